@@ -1,0 +1,1 @@
+"""The bundled blocks, foldered in the order that data flows."""

@@ -1,0 +1,1 @@
+"""Blocks that turn samples and channels into symbol estimates."""

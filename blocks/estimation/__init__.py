@@ -1,0 +1,1 @@
+"""Blocks that learn statistics and estimate channels."""

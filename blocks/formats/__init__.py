@@ -1,0 +1,1 @@
+"""File and socket formats that sources and sinks share."""

@@ -1,0 +1,1 @@
+"""Blocks that turn slots into frames and despread pilots."""

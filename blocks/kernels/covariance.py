@@ -1,0 +1,64 @@
+"""Weighted sums of y y^H over a cluster's antennas, in double precision."""
+
+import numpy as np
+
+from .arrays import Array, aligned, require_range, require_shape, round_up
+from .compiler import INTEGER, inline, kernel, reads, writes
+from .tiles import TILE, even_starts, tile_product
+from .vector import load, store, widen
+
+_CHUNK = 48  # vectors y staged at a time, to stay in the first-level cache
+
+
+@inline
+def _stage(vectors: Array, start: int, cluster: Array, antennas: int, gain: float, staged: Array, at: int) -> None:
+    # Each store runs on into the next radio's place, which is written after it.
+    for place in range(len(cluster)):
+        for antenna in range(0, antennas, 4):
+            count = min(4, antennas - antenna) if cluster[place] >= 0 else 0
+            y = load(vectors, start + max(cluster[place], 0) * antennas + antenna, count)
+            store(staged, at + place * antennas + antenna, widen(y, 0) * gain)
+
+
+@kernel(
+    reads(np.complex64, 2), reads(np.int64, 2), reads(np.float64, 1), reads(np.int32, 2), INTEGER,
+    reads(np.int64, 1), writes(np.complex128, 2), writes(np.complex128, 3),
+)  # fmt: skip
+def _outer_sums(
+    vectors: Array, rows: Array, gains: Array, clusters: Array, antennas: int, steps: Array, staged: Array, out: Array
+) -> None:
+    sums, size, pitch = out.shape
+    for s in range(sums):
+        for first in range(0, len(gains), _CHUNK):
+            count = min(_CHUNK, len(gains) - first)
+            for t in range(count):
+                start = rows[s, first + t] * vectors.shape[1]
+                _stage(vectors, start, clusters[s], antennas, gains[first + t], staged, steps[t])
+            for i in range(0, size, TILE):
+                for j in range(0, min(i + TILE, size), 4):
+                    tile = tile_product(staged, even_starts(i, 1), steps, count, staged, j, staged.shape[1])
+                    for r in range(TILE):
+                        if i + r < size:
+                            at = (s * size + i + r) * pitch + j
+                            store(out, at, load(out, at) + tile[r])
+
+
+KERNELS = (_outer_sums,)
+
+
+def outer_sums(vectors: Array, rows: Array, weights: Array, clusters: Array, antennas: int) -> Array:
+    """Sum s is that over t of weights[t] y y^H, with y = vectors[rows[s, t]] on the radios clusters[s].
+
+    Weights are not negative. An empty place (radio -1) gives rows and columns of zeros.
+    """
+    require_shape("rows", rows, len(clusters), len(weights))
+    require_range("rows", rows, 0, len(vectors))
+    require_range("clusters", clusters, -1, vectors.shape[1] // antennas)
+    size = clusters.shape[1] * antennas
+    staged = aligned((_CHUNK, round_up(size + max(TILE, 4), 4)), np.complex128)
+    out = aligned((len(clusters), size, round_up(size, 4)), np.complex128)
+    staged[:] = out[:] = 0
+    steps = np.arange(_CHUNK) * staged.shape[1]
+    _outer_sums(vectors, np.ascontiguousarray(rows), np.sqrt(weights), clusters, antennas, steps, staged, out)
+    lower = out[:, :, :size]
+    return np.where(np.tri(size, dtype=bool), lower, lower.conj().swapaxes(1, 2))

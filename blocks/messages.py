@@ -1,0 +1,118 @@
+"""The kinds of message that the bundled blocks exchange.
+
+Clusters are int32 [user, place]: the radios that serve each user, ascending, with -1 in unused places at the end.
+A cluster antenna is place × antennas + antenna. Arrays are zero at unused places.
+"""
+
+from rxpipe import Message
+
+from .kernels.arrays import Array
+
+
+class Slots(Message):
+    """Consecutive slots as a source found them. The span counts slots."""
+
+    samples: Array | None  # complex64 [slot, subcarrier, channel], or int16 with a last axis of I and Q
+    loss: str = ""  # why there are no samples: "late" or "incomplete"
+
+
+class Frames(Message):
+    """Whole frames."""
+
+    samples: Array  # complex64 [frame, slot, subcarrier, channel], or int16 with a last axis of I and Q
+
+
+class Pilots(Message):
+    """Despread pilots, and who sent which."""
+
+    vectors: Array  # complex64 [frame, position, pilot, channel]
+    index: Array  # int64 [frame, position, user]
+    sign: Array  # float32 [frame, position, user]
+
+    per_block = ("vectors", "index", "sign")
+
+
+class ServedPilots(Message):
+    """The pilots that statistics are learnt from, with the clusters in force."""
+
+    vectors: Array  # complex64 [frame, sampled block, pilot, channel]
+    index: Array  # int64 [frame, sampled block, user]
+    clusters: Array
+
+
+class Moments(Message):
+    """Sample covariances of the despread pilots. The span is the frames that they are to be used for."""
+
+    clusters: Array
+    own: Array  # complex128 [user, cluster antenna, cluster antenna], of the user's own pilot
+    every: Array  # the same, averaged over every pilot
+    radios: Array  # complex128 [radio, antenna, antenna], averaged over every pilot
+    blocks: float  # the effective number of blocks averaged
+
+
+class Covariances(Message):
+    """Channel statistics. The span is the frames that they are to be used for."""
+
+    clusters: Array
+    users: Array  # complex128 [user, cluster antenna, cluster antenna], of the user's channel
+    others: Array  # the same, of all other users and the noise; positive definite, also at unused places
+    residual: Array  # complex128 [radio, antenna, antenna], of the noise and unserved users; positive definite
+    blocks: float  # how many blocks they rest on; infinite if they are exact
+
+
+class Filters(Message):
+    """What the fast path needs. The span is the frames that they are to be used for."""
+
+    clusters: Array
+    estimators: Array  # complex64 [user, cluster antenna, cluster antenna]: from own pilot to channel
+    groups: Array  # as in Channels
+    whitening: Array
+    others_weight: float
+
+
+class Channels(Message):
+    """Channel estimates h, and what disturbs them: a combiner is parallel to (Z + others_weight Σ h hᴴ)⁻¹ h."""
+
+    channels: Array  # complex64 [frame, position, user, cluster antenna]
+    clusters: Array
+    groups: Array  # int64 [user]; users of one group have the same cluster and Z
+    whitening: Array  # complex64 [group, part, side, side]: the lower-triangular diagonal blocks of F, F Z Fᴴ = I
+    others_weight: float  # with 0, every user is a group of its own
+
+    per_block = ("channels",)
+
+
+class Weights(Message):
+    """The combiners w: an estimate is wᴴ y."""
+
+    weights: Array  # complex64 [frame, position, cluster antenna, user]
+    clusters: Array
+
+    per_block = ("weights",)
+
+
+class Estimates(Message):
+    """Soft, unbiased symbol estimates."""
+
+    symbols: Array  # complex64 [frame, position, data sample, user]
+    variance: Array  # float32 [frame, position, user]; infinite where nothing is known
+
+    per_block = ("symbols", "variance")
+
+
+class Truth(Message):
+    """What was sent and through what, in the units of the samples. For scorers and oracles alone.
+
+    A user's channel covariance is d dᴴ, for its row d of `direct`, plus its `scattered` blocks on the diagonal.
+    Both allow for the share of blocks in which the user is silent.
+    """
+
+    sent: Array  # uint8 [frame, position, data sample, user]: the symbol's bits, the first as the highest
+    channels: Array  # complex64 [frame, position, user, channel]; zero where the user is silent
+    active: Array  # bool [frame, position, user]
+    direct: Array  # complex64 [user, channel]
+    scattered: Array  # complex64 [user, radio, antenna, antenna]
+    noise_power: float  # per antenna
+    steady_until: int  # the last three hold for every frame before this one
+
+    per_block = ("sent", "channels", "active")

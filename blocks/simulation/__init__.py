@@ -1,0 +1,1 @@
+"""The generator's model of users and channels. No receiver block imports it."""

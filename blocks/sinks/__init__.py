@@ -1,0 +1,1 @@
+"""Blocks that write, send, score or discard."""

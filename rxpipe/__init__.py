@@ -1,0 +1,9 @@
+"""A streaming uplink receiver for cell-free massive MIMO. These names are the block API."""
+
+from .air import Air
+from .block import Block, Setup, Sink, Source
+from .errors import UsageError
+from .message import Message, Span
+from .settings import setting
+
+__all__ = ["Air", "Block", "Message", "Setup", "Sink", "Source", "Span", "UsageError", "setting"]

@@ -1,0 +1,91 @@
+"""The block API. A block maps messages to messages, and never sees the flowgraph's sockets."""
+
+import dataclasses
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+from .air import Air
+from .message import Message
+from .settings import Settings
+
+
+@dataclasses.dataclass
+class Setup:
+    """What a block is told about its run. `Setup(air)` is enough to call a block by hand."""
+
+    air: Air
+    realtime: bool = False
+    frames: int | None = None  # a source stops after this many
+    max_delay: float = 0.1  # seconds that a frame may wait in real time
+    connected: frozenset[str] | None = None  # the ports that have an edge; None stands for all
+    band: range | None = None  # the block positions of this instance, where the band is split
+    dropped: Counter[str] = dataclasses.field(default_factory=Counter)  # blocks lost here, by cause
+    stopping: threading.Event = dataclasses.field(default_factory=threading.Event)  # set on Ctrl-C or a failure
+
+    def wants(self, port: str) -> bool:
+        return self.connected is None or port in self.connected
+
+
+class Block(Settings):
+    """Annotated class attributes are the settings, and `inputs` and `outputs` map port names to kinds of message.
+
+    `process` is called for each message on the first input, with every input as a keyword argument. Each other
+    input gives its message that covers the same frames. It returns a message, an iterable of them, or None;
+    a message leaves by the output of its kind.
+    """
+
+    inputs: ClassVar[dict[str, type[Message]]] = {}
+    outputs: ClassVar[dict[str, type[Message]]] = {}
+    optional: ClassVar[tuple[str, ...]] = ()  # ports that need no edge; such an input then gives None
+    # Blocks of one worker take turns on one thread. In real time nothing waits for a "slow" block.
+    worker: ClassVar[str] = "fast"
+    splits: ClassVar[bool] = False  # whether one instance for each `Setup.band` gives the same result
+
+    process: ClassVar[Callable[..., Any]]
+
+    def check(self, air: Air) -> None:
+        """Raises UsageError if the settings cannot work. It runs before any block starts, and changes nothing."""
+
+    def start(self, setup: Setup) -> None:
+        self.setup, self.air = setup, setup.air
+        self.check(setup.air)
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Allocates and compiles."""
+
+    def finish(self) -> None:
+        """Called at the end of the stream."""
+
+    def close(self) -> None:
+        """Releases files and sockets. Called last, also after a failure, if `prepare` returned."""
+
+    def report(self) -> dict[str, Any]:
+        """Plain values for the run's summary, asked for after `finish`."""
+        return {}
+
+
+class Source(Block):
+    """A block with no inputs."""
+
+    def air_settings(self) -> dict[str, Any]:
+        """The `[air]` keys that the input itself states."""
+        return {}
+
+    def offers(self, port: str) -> bool:
+        """Whether this input has anything for one of the outputs, such as the truth."""
+        return port in self.outputs
+
+    def expected_frames(self) -> int | None:
+        """The stream's length, if known, for the progress bar."""
+        return self.setup.frames
+
+    def stream(self) -> Iterator[Message | None]:
+        """The messages. A source that waits yields None a few times a second, so that it can be stopped."""
+        raise NotImplementedError
+
+
+class Sink(Block):
+    """Where the stream leaves. The run's delivered blocks and their latency are measured here."""

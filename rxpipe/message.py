@@ -1,0 +1,56 @@
+"""What blocks pass to each other."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Self, dataclass_transform
+
+import numpy as np
+
+FOREVER = 2**62  # a frame that no stream reaches
+
+
+class Span(NamedTuple):
+    """The frames that a message holds or is valid for. In a message of slots it counts slots."""
+
+    first: int
+    count: int  # type: ignore[assignment]
+    arrival: float = 0.0  # time.monotonic() when the last one arrived, or was due
+    spacing: float = 0.0  # seconds between arrivals; 0 if they came together
+
+    @property
+    def end(self) -> int:
+        return self.first + self.count
+
+    def part(self, first: int, end: int) -> "Span":
+        return Span(first, end - first, self.arrival - (self.end - end) * self.spacing, self.spacing)
+
+    def in_slots(self, block_slots: int) -> "Span":
+        return Span(self.first * block_slots, self.count * block_slots, self.arrival, self.spacing / block_slots)
+
+
+@dataclass_transform()
+@dataclasses.dataclass(eq=False)
+class Message:
+    """Subclasses are dataclasses of arrays and plain values. Nobody writes to an array once it is sent."""
+
+    span: Span
+
+    # The fields that are laid out [frame, position in frame, ...].
+    per_block: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(cls, eq=False)
+
+    def during(self, span: Span) -> Self:
+        """The part that belongs to some of its frames."""
+        if (span.first, span.end) == (self.span.first, self.span.end):
+            return self
+        rows = slice(span.first - self.span.first, span.end - self.span.first)
+        parts = {name: getattr(self, name)[rows] for name in self.per_block}
+        return dataclasses.replace(self, span=self.span.part(span.first, span.end), **parts)
+
+    @classmethod
+    def joined(cls, bands: Sequence[Self]) -> Self:
+        """The whole band from its parts, given in order."""
+        whole = {name: np.concatenate([getattr(band, name) for band in bands], axis=1) for name in cls.per_block}
+        return dataclasses.replace(bands[0], **whole)

@@ -1,0 +1,36 @@
+"""When a source that can be held back lets its frames go."""
+
+import time
+from collections.abc import Iterator
+
+from .block import Setup
+from .message import Span
+
+_LONGEST_SLEEP = 0.05
+
+
+def paced_spans(setup: Setup, first: int, end: int) -> Iterator[tuple[Span, bool]]:
+    """Frames `first` to `end` in spans, each with whether it is in time. A late span should be skipped.
+
+    In real time a span holds the frames that are due, and its arrival is when they were due, so a stall
+    shows as latency. Otherwise spans are whole batches, at once.
+    """
+    air, frame = setup.air, first
+    period = air.frame_seconds
+    zero = time.monotonic()
+    while frame < end and not setup.stopping.is_set():
+        now, stop = time.monotonic(), min(air.batch_end(frame), end)
+        if not setup.realtime:
+            yield Span(frame, stop - frame, now), True
+            frame = stop
+            continue
+        due = first + int((now - zero) / period)
+        if due <= frame:
+            time.sleep(min(max(zero + (frame + 1 - first) * period - now, 0), _LONGEST_SLEEP))
+            continue
+        # The last tenth of the allowed delay is left for the way to the framer.
+        stale = min(first + int((now - zero - 0.9 * setup.max_delay) / period), due - 1, end)
+        in_time = stale <= frame
+        stop = min(stop, due) if in_time else stale
+        yield Span(frame, stop - frame, zero + (stop - first) * period, period), in_time
+        frame = stop

@@ -1,0 +1,1 @@
+"""Runs a flowgraph: sockets, workers, processes and their supervision."""

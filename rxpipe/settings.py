@@ -1,0 +1,102 @@
+"""Tables of typed, documented and checked settings."""
+
+import dataclasses
+import functools
+import json
+import math
+import typing
+from collections.abc import Mapping
+from typing import Any, Literal, Self, dataclass_transform
+
+import msgspec
+
+from .errors import UsageError, suggestion
+
+
+def setting(
+    default: Any, doc: str, *, least: float | None = None, above: float | None = None, most: float | None = None
+) -> Any:
+    """Declares a setting. The bounds apply to numbers."""
+    metadata = {"doc": doc, "least": least, "above": above, "most": most}
+    if isinstance(default, list | dict):
+        return dataclasses.field(default_factory=default.copy, metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+class SettingError(UsageError):
+    """Its message starts with the setting's key, so that the name of the table can go in front."""
+
+
+@dataclass_transform(kw_only_default=True)
+@dataclasses.dataclass(kw_only=True)
+class Settings:
+    """Subclasses are dataclasses whose values are checked against their annotations."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(cls, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = _converted(field.name, getattr(self, field.name), _hints(type(self))[field.name])
+            _check_bounds(field.name, value, field.metadata)
+            setattr(self, field.name, value)
+
+    @classmethod
+    def from_table(cls, name: str, table: Mapping[str, Any]) -> Self:
+        fields = {field.name: field for field in dataclasses.fields(cls)}
+        for key in table.keys() - fields.keys():
+            raise UsageError(f"There is no key '{name}.{key}'. {suggestion(key, fields)}")
+        for key, field in fields.items():
+            if key not in table and field.default is field.default_factory is dataclasses.MISSING:
+                raise UsageError(f"{name}.{key} has no default. Give it a value.")
+        try:
+            return cls(**table)
+        except SettingError as error:
+            raise UsageError(f"{name}.{error}") from None
+
+    def table(self) -> dict[str, Any]:
+        """The settings that are set, as plain values."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {key: msgspec.to_builtins(value) for key, value in values.items() if value is not None}
+
+
+@functools.cache
+def _hints(cls: type) -> dict[str, Any]:
+    return typing.get_type_hints(cls)
+
+
+def choices_of(cls: type, key: str) -> tuple[str, ...]:
+    hint = _hints(cls)[key]
+    return typing.get_args(hint) if typing.get_origin(hint) is Literal else ()
+
+
+def as_written(value: Any) -> str:
+    return json.dumps(value, default=str, ensure_ascii=False)
+
+
+def _converted(key: str, value: Any, hint: Any) -> Any:
+    try:
+        return msgspec.convert(value, hint)
+    except msgspec.ValidationError as error:
+        if typing.get_origin(hint) is Literal:
+            fix = suggestion(str(value), map(str, typing.get_args(hint)))
+        else:
+            fix = f"{error}.".replace("`", "").replace(" | null", "").replace("$", key)
+        raise SettingError(f"{key} cannot be {as_written(value)}. {fix}") from None
+
+
+def _check_bounds(key: str, value: Any, bounds: Mapping[str, Any]) -> None:
+    if not isinstance(value, int | float):
+        return
+    least, above, most = bounds.get("least"), bounds.get("above"), bounds.get("most")
+    if isinstance(value, float) and not math.isfinite(value):
+        needed = "a finite number"
+    elif least is not None and value < least:
+        needed = f"at least {least}"
+    elif above is not None and value <= above:
+        needed = f"more than {above}"
+    elif most is not None and value > most:
+        needed = f"at most {most}"
+    else:
+        return
+    raise SettingError(f"{key} is {value}, but must be {needed}.")
