@@ -20,7 +20,7 @@ def round_up(count: int, multiple: int) -> int:
 def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     """An uninitialised array that starts on a cache line; a vector across two lines costs double."""
     raw = np.empty(math.prod(shape) * np.dtype(dtype).itemsize + VECTOR_BYTES, np.uint8)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))
     return np.ndarray(shape, dtype, raw, -address % VECTOR_BYTES)
 
 
@@ -46,3 +46,8 @@ def require_range(name: str, array: Array, low: int, high: int) -> None:
 def cluster_channels(clusters: Array, antennas: int) -> Array:
     """Channel numbers [user, cluster antenna] of clusters [user, place]; negative at an empty place."""
     return (clusters[:, :, None].astype(np.int64) * antennas + np.arange(antennas)).reshape(len(clusters), -1)
+
+
+def fill_empty_places(columns: Array) -> Array:
+    """Negative channels become one of the user's own, so that a zero weight never meets another radio's NaN."""
+    return np.where(columns < 0, columns.max(axis=1, keepdims=True, initial=0), columns)

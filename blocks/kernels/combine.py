@@ -6,11 +6,19 @@ import numpy as np
 from numba.core import types
 from numba.extending import overload
 
-from .arrays import SAMPLE_TYPES, Array, aligned, require_range, require_shape, round_up
+from .arrays import SAMPLE_TYPES, Array, aligned, fill_empty_places, require_range, require_shape, round_up
 from .compiler import INTEGER, inline, kernel, reads, writes
 from .grid import Grid
 from .tiles import (
-    TILE, even_starts, gather_transposed, load_tile, load_transposed, row_starts, store_tile, tile_fma, tile_product,
+    TILE,
+    even_starts,
+    gather_transposed,
+    load_tile,
+    load_transposed,
+    row_starts,
+    store_tile,
+    tile_fma,
+    tile_product,
     zero_tile,
 )  # fmt: skip
 from .vector import broadcast, conjugate, load, prefetch, store, swap_parts
@@ -41,7 +49,9 @@ def _choose_conversion(iq: Any, starts: Any, staged: Any) -> Any:
     reads(SAMPLE_TYPES, 1), reads(np.int64, 1), reads(np.int64, 1), reads(np.int64, 1), reads(np.complex64, 3),
     writes(np.complex64, 2), writes(np.complex64, 3),
 )  # fmt: skip
-def _combine_all(iq: Array, blocks: Array, samples: Array, columns: Array, weights: Array, staged: Array, out: Array) -> None:
+def _combine_all(
+    iq: Array, blocks: Array, samples: Array, columns: Array, weights: Array, staged: Array, out: Array
+) -> None:
     """Users across the vector: no transposition, but every user meets every antenna."""
     count, length, users = out.shape
     channels, pitch = weights.shape[1:]
@@ -114,7 +124,7 @@ def combine(frames: Array, grid: Grid, skip: int, weights: Array, columns: Array
     if size == channels and (columns == every).all():
         _combine_all(iq, grid.blocks, samples, every, weights, aligned((TILE, channels + 8), np.complex64), out)
         return out
-    columns = np.maximum(columns, 0)
+    columns = fill_empty_places(columns)
     require_range("the clusters' antennas", columns, 0, channels)
     samples = np.concatenate([samples, np.full(_STRETCH, samples[-1])])
     by_channel, by_user = (aligned((round_up(n, 8), _STRETCH), np.complex64) for n in (channels, users))

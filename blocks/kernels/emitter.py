@@ -5,6 +5,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.misc import VarArg, unliteral
 from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 from numba.extending import lower_builtin, models, register_model
 
@@ -99,7 +100,9 @@ def suffix(vector: Any) -> str:
 
 def vector_of(array: Any) -> Vector:
     """The type that loads from an array."""
-    return Vector(types.float32 if array.dtype == types.int16 else getattr(array.dtype, "underlying_float", array.dtype))
+    return Vector(
+        types.float32 if array.dtype == types.int16 else getattr(array.dtype, "underlying_float", array.dtype)
+    )
 
 
 def elements(array: Any) -> int:
@@ -112,7 +115,7 @@ def define(key: Any, result: Callable[..., Any], emit: Callable[..., Any], *patt
 
     class Typing(AbstractTemplate):
         def generic(self, arguments: Any, keywords: Any) -> Any:
-            kinds = [types.unliteral(kind) for kind in arguments]
+            kinds = [unliteral(kind) for kind in arguments]
             kind = result(*kinds)
             return None if kind is None else kind(*kinds)
 
@@ -132,7 +135,7 @@ def primitive(result: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]
     """Turns a function that emits instructions into one that kernels call, without the emitter."""
 
     def decorate(emit: Callable[..., Any]) -> Any:
-        define(emit, result, emit, (types.VarArg(types.Any),))
+        define(emit, result, emit, (VarArg(types.Any),))
         return emit
 
     return decorate

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, aligned, as_right_factor, require_range, require_shape
+from .arrays import Array, aligned, as_right_factor, fill_empty_places, require_range, require_shape
 from .compiler import kernel, reads, writes
 from .tiles import TILE, row_starts, tile_product
 from .vector import store
@@ -16,7 +16,9 @@ _RUN = 4 * TILE  # blocks that share a user's matrix while it is in the cache
     reads(np.complex64, 3), reads(np.int64, 2), reads(np.float32, 2), reads(np.int64, 2), reads(np.complex64, 3),
     writes(np.int64, 1), writes(np.complex64, 3),
 )  # fmt: skip
-def _filter(vectors: Array, picks: Array, gains: Array, columns: Array, factors: Array, rows: Array, out: Array) -> None:
+def _filter(
+    vectors: Array, picks: Array, gains: Array, columns: Array, factors: Array, rows: Array, out: Array
+) -> None:
     blocks, users, size = out.shape
     choices, length = vectors.shape[1:]
     pitch = factors.shape[2]
@@ -53,7 +55,7 @@ def filter_bank(matrices: Array, columns: Array, length: int) -> FilterBank:
     require_range("the filters' antennas", np.maximum(columns, 0), 0, length)
     factors = as_right_factor(matrices.swapaxes(1, 2))
     factors[columns < 0] = 0
-    return FilterBank(np.maximum(columns, 0), factors, length)
+    return FilterBank(fill_empty_places(columns), factors, length)
 
 
 def apply_filters(bank: FilterBank, vectors: Array, picks: Array, gains: Array) -> Array:

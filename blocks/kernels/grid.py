@@ -21,7 +21,7 @@ class Grid(NamedTuple):
 
     def flatten(self, frames: Array) -> Array:
         """Complex64 frames, or int16 with a last axis of I and Q, as the flat array that kernels take."""
-        if frames.shape != (self.shape + (2,) if frames.dtype == np.int16 else self.shape):
+        if frames.shape != ((*self.shape, 2) if frames.dtype == np.int16 else self.shape):
             raise ValueError(f"frames have shape {frames.shape}, where {self.shape} is needed")
         return frames.reshape(-1)
 

@@ -10,6 +10,8 @@ from .arrays import Array
 from .compiler import inline
 from .vector import broadcast, fma, load, maximum, sqrt, store, width
 
+_LEAST_PIVOT = 1e-37  # a normal number in single precision too
+
 
 class Complex(NamedTuple):
     re: Any
@@ -83,7 +85,7 @@ def invert_factor(a: Array, start: int, size: int, relative_floor: float) -> Non
             known, entry = dot(a, row, a, other, j), get(a, row + j)
             put(a, row + j, scaled(Complex(entry.re - known.re, entry.im - known.im), get(a, other + j).re))
         diagonal = get(a, row + i).re
-        pivot = maximum(diagonal - dot(a, row, a, row, i).re, diagonal * relative_floor)
+        pivot = maximum(diagonal - dot(a, row, a, row, i).re, fma(abs(diagonal), relative_floor, _LEAST_PIVOT))
         put(a, row + i, Complex(1 / sqrt(pivot), broadcast(a, 0)))
     for i in range(size):
         row = start + i * size

@@ -68,10 +68,12 @@ def _rotate_columns(a: Array, start: int, size: int, p: int, q: int, cosine: Any
 
 
 @inline
-def _annihilate(a: Array, vectors: Array, start: int, size: int, p: int, q: int) -> None:
-    """One Jacobi rotation, which zeroes a[p, q]."""
+def _annihilate(a: Array, vectors: Array, start: int, size: int, p: int, q: int, negligible: Any) -> None:
+    """One Jacobi rotation, which zeroes a[p, q]. Lanes where that is negligible stay exactly as they are."""
     row_p, row_q = start + p * size, start + q * size
     entry, first, second = get(a, row_p + q), get(a, row_p + p).re, get(a, row_q + q).re
+    turns = if_greater(power(entry), negligible, 1, 0)
+    kept, entry = scaled(entry, 1 - turns), scaled(entry, turns)
     gap = (second - first) * 0.5
     ratio = if_greater(0, gap, -1, 1) / (abs(gap) + sqrt(fma(gap, gap, power(entry))) + 1e-150)
     shift = power(entry) * ratio
@@ -84,8 +86,8 @@ def _annihilate(a: Array, vectors: Array, start: int, size: int, p: int, q: int)
         put(a, row_q + k, conj(get(a, start + k * size + q)))
     put(a, row_p + p, Complex(first - shift, broadcast(a, 0)))
     put(a, row_q + q, Complex(second + shift, broadcast(a, 0)))
-    put(a, row_p + q, zero(a))
-    put(a, row_q + p, zero(a))
+    put(a, row_p + q, kept)
+    put(a, row_q + p, conj(kept))
 
 
 @kernel(writes(np.float64, 5), writes(np.float64, 5))
@@ -93,13 +95,17 @@ def _diagonalise(a: Array, vectors: Array) -> None:
     groups, size = a.shape[:2]
     for group in range(groups):
         start = group * size * size
+        # Rotations copy columns to rows, which must change nothing in a lane that does not turn.
+        for p in range(size):
+            for q in range(p):
+                put(a, start + q * size + p, conj(get(a, start + p * size + q)))
         negligible = dot(a, start, a, start, size * size).re * 1e-24
         for _ in range(_MOST_SWEEPS):
             rotated = False
             for p in range(size):
                 for q in range(p + 1, size):
                     if any_greater(power(get(a, start + p * size + q)), negligible):
-                        _annihilate(a, vectors, start, size, p, q)
+                        _annihilate(a, vectors, start, size, p, q, negligible)
                         rotated = True
             if not rotated:
                 break

@@ -6,6 +6,7 @@ import llvmlite.binding
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 
 from .arrays import Array
 from .compiler import inline
@@ -23,7 +24,7 @@ TILE = 7 if _has_avx512() else 2
 
 
 def _tile_of(array: Any, *place: Any) -> Any:
-    return types.UniTuple(vector_of(array), TILE)
+    return UniTuple(vector_of(array), TILE)
 
 
 def _pack(e: Emitter, values: list[Any]) -> Any:
@@ -55,7 +56,7 @@ def tile_fma(e: Emitter, tile: Any, vector: Any, total: Any) -> Any:
     return _pack(e, [e.math("fmuladd", row, vector, sum_) for row, sum_ in rows])
 
 
-@primitive(lambda table, first, end, base: types.UniTuple(types.int64, TILE))
+@primitive(lambda table, first, end, base: UniTuple(types.int64, TILE))
 def row_starts(e: Emitter, table: Any, first: Any, end: Any, base: Any) -> Any:
     """base + table[first], base + table[first + 1]... Rows from `end` on repeat the last one."""
     last = e.builder.sub(end, I64(1))
@@ -63,7 +64,7 @@ def row_starts(e: Emitter, table: Any, first: Any, end: Any, base: Any) -> Any:
     return _pack(e, [e.builder.add(base, e.builder.load(e.address(table, row))) for row in rows])
 
 
-@primitive(lambda first, step: types.UniTuple(types.int64, TILE))
+@primitive(lambda first, step: UniTuple(types.int64, TILE))
 def even_starts(e: Emitter, first: Any, step: Any) -> Any:
     return _pack(e, _stepped(e, first, step, TILE))
 
@@ -120,7 +121,7 @@ def _transposed(e: Emitter, rows: list[Any]) -> list[Any]:
 
 
 def _square_of(array: Any, *place: Any) -> Any:
-    return types.UniTuple(vector_of(array), elements(array))
+    return UniTuple(vector_of(array), elements(array))
 
 
 @primitive(_square_of)

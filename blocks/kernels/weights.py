@@ -14,7 +14,7 @@ from .arrays import Array, aligned, require_range, require_shape, round_up
 from .compiler import REAL, inline, kernel, reads, writes
 from .lanes import Complex, conj, constant, dot, get, invert_factor, mac, put, scaled, zero
 from .tiles import gather_transposed, load_transposed, store_tile
-from .vector import if_greater, store
+from .vector import fma, if_greater, store
 
 _LANES = 16
 _LEAST_GAIN = 1e-12  # below this SINR nothing is known of a user
@@ -78,7 +78,11 @@ def _whiten(channels: Array, own: int, sources: Array, factors: Array, white: Ar
     for place in range(len(sources)):
         for a in range(antennas):
             absent = sources[place] < 0
-            put(white, row + place * antennas + a, zero(white) if absent else get(channels, own + sources[place] * antennas + a))
+            put(
+                white,
+                row + place * antennas + a,
+                zero(white) if absent else get(channels, own + sources[place] * antennas + a),
+            )
     for part in range(parts):
         start = row + part * side
         if side == antennas and sources[part] < 0:
@@ -97,7 +101,8 @@ def _inverse_gram(white: Array, size: int, count: int, reach: Array, ridge: floa
         for j in range(i + 1):
             low, high = max(reach[i, 0], reach[j, 0]), min(reach[i, 1], reach[j, 1])
             entry = dot(white, j * size + low, white, i * size + low, high - low)
-            put(gram, i * count + j, Complex(entry.re + ridge, entry.im) if i == j else entry)
+            # Adding zero times the power turns an overflow into NaN, which marks the whole solve.
+            put(gram, i * count + j, Complex(fma(entry.re, 0, entry.re + ridge), entry.im) if i == j else entry)
     invert_factor(gram, 0, count, 1e-6)
 
 
@@ -153,8 +158,12 @@ def _weights(
                     for j in range(side):
                         total = zero(scratch)
                         for i in range(j, side):
-                            total = mac(total, conj(constant(white, factors[part, i, j])), get(direction, part * side + i))
-                        put(weight_lanes, (part * side + j) * pitch + user, scaled(total, unbias))
+                            total = mac(
+                                total, conj(constant(white, factors[part, i, j])), get(direction, part * side + i)
+                            )
+                        total = scaled(total, unbias)
+                        total = Complex(if_greater(unbias, 0, total.re, 0), if_greater(unbias, 0, total.im, 0))
+                        put(weight_lanes, (part * side + j) * pitch + user, total)
         _out_of_lanes(weight_lanes, weights, first)
         _out_of_lanes(variance_lanes, variance, first)
 
@@ -167,7 +176,7 @@ def mmse_weights(channels: Array, whitening: Array, groups: Groups, others_weigh
 
     `channels` is [block, user, cluster antenna]. `whitening` is [group, part, side, side]: the lower-triangular
     diagonal blocks of F, one for each radio or one for the whole cluster. A user whose channel is zero gets
-    zero weights and an infinite variance.
+    zero weights and an infinite variance, as do all users whose solve meets a channel that is not finite.
     """
     blocks, users, size = channels.shape
     count, most, places = groups.sources.shape
