@@ -4,7 +4,7 @@ Clusters are int32 [user, place]: the radios that serve each user, ascending, wi
 A cluster antenna is place × antennas + antenna. Arrays are zero at unused places.
 """
 
-from rxpipe import Message
+from rxpipe import Message, Span
 
 from .kernels.arrays import Array
 
@@ -21,6 +21,10 @@ class Frames(Message):
 
     samples: Array  # complex64 [frame, slot, subcarrier, channel], or int16 with a last axis of I and Q
 
+    def during(self, span: Span) -> "Frames":
+        start = span.first - self.span.first
+        return Frames(self.span.part(span.first, span.end), self.samples[start : start + span.count])
+
 
 class Pilots(Message):
     """Despread pilots, and who sent which."""
@@ -33,11 +37,12 @@ class Pilots(Message):
 
 
 class ServedPilots(Message):
-    """The pilots that statistics are learnt from, with the clusters in force."""
+    """The pilots that statistics are learnt from, equally many from each frame, with the clusters in force."""
 
-    vectors: Array  # complex64 [frame, sampled block, pilot, channel]
-    index: Array  # int64 [frame, sampled block, user]
+    vectors: Array  # complex64 [block, pilot, channel]
+    index: Array  # int64 [block, user]
     clusters: Array
+    fixed: bool  # whether the clusters stay as they are
 
 
 class Moments(Message):

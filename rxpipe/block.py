@@ -48,6 +48,10 @@ class Block(Settings):
     def check(self, air: Air) -> None:
         """Raises UsageError if the settings cannot work. It runs before any block starts, and changes nothing."""
 
+    def uses(self, port: str, air: Air) -> bool:
+        """Whether an optional input is worth sending."""
+        return True
+
     def start(self, setup: Setup) -> None:
         self.setup, self.air = setup, setup.air
         self.check(setup.air)
