@@ -1,0 +1,126 @@
+"""Slots in, whole frames out."""
+
+import logging
+import math
+import time
+
+import numpy as np
+
+from rxpipe import Block, Span
+
+from ..kernels.arrays import Array, aligned
+from ..messages import Frames, Slots
+
+_log = logging.getLogger("rxpipe")
+
+
+class Framer(Block):
+    """Gathers slots into whole frames, and counts every frame that is lost.
+
+    From the first slot to the last, each frame is either passed on or counted once: as a "gap" if none of it came,
+    as "incomplete" if some did, or as "late". Slots that come twice or out of order are ignored.
+    """
+
+    inputs = {"slots": Slots}
+    outputs = {"frames": Frames}
+
+    def prepare(self) -> None:
+        self._next_slot: int | None = None
+        # The open frame is the one that `_next_slot` lies inside: its slots so far, and why it is lost if it is.
+        self._gathered: Array | None = None
+        self._loss = ""
+        self._last_passed = -math.inf
+        self._warned_of_disorder = False
+
+    def process(self, slots: Slots) -> list[Frames]:
+        size, span = self.air.block_slots, slots.span
+        if self._next_slot is None:
+            self._next_slot = span.first - span.first % size
+        if span.first < self._next_slot:
+            self._warn_of_disorder(span.first)
+        elif span.first > self._next_slot:
+            self._skip(self._next_slot, span.first)
+        slot = max(span.first, self._next_slot)
+        self._next_slot = max(span.end, self._next_slot)
+
+        whole: list[Frames | None] = []
+        while slot < span.end:
+            frame = slot // size
+            if slot % size or span.end - slot < size:
+                end = min((frame + 1) * size, span.end)
+                whole.append(self._gather(slots, slot, end))
+            elif slots.samples is None:
+                end = span.end - span.end % size
+                self._drop(slots.loss or "incomplete", end // size - frame)
+            else:
+                end = min(self.air.batch_end(frame), span.end // size) * size
+                whole.append(self._frames(span.part(slot, end), slots.samples[slot - span.first : end - span.first]))
+            slot = end
+        return [frames for frames in whole if frames is not None]
+
+    def finish(self) -> None:
+        if self._next_slot is not None:
+            self._skip(self._next_slot, self._next_slot + -self._next_slot % self.air.block_slots)
+            self._next_slot = None
+
+    def _skip(self, first: int, end: int) -> None:
+        """Accounts for slots that never came."""
+        size = self.air.block_slots
+        boundary = first + -first % size
+        if first < boundary <= end:
+            self._drop(self._loss or "incomplete", 1)
+            self._gathered, self._loss = None, ""
+        self._drop("gap", (end - boundary) // size)
+        if end % size:
+            self._gathered = None
+
+    def _gather(self, slots: Slots, first: int, end: int) -> Frames | None:
+        """Adds some slots to the open frame, and returns it if they complete it."""
+        size, samples = self.air.block_slots, slots.samples
+        if samples is None:
+            self._gathered, self._loss = None, self._loss or slots.loss
+        elif first % size == 0:
+            self._gathered = aligned((size, *samples.shape[1:]), samples.dtype)
+        if samples is not None and self._gathered is not None:
+            part = samples[first - slots.span.first : end - slots.span.first]
+            np.copyto(self._gathered[first % size :][: len(part)], part)
+        if end % size:
+            return None
+        gathered, loss = self._gathered, self._loss
+        self._gathered, self._loss = None, ""
+        if gathered is None:
+            self._drop(loss or "incomplete", 1)
+            return None
+        return self._frames(slots.span.part(end - size, end), gathered)
+
+    def _frames(self, slots: Span, samples: Array) -> Frames | None:
+        """The frames that these slots make up, less those that are late."""
+        size = self.air.block_slots
+        span = Span(slots.first // size, slots.count // size, slots.arrival, slots.spacing * size)
+        samples = samples.reshape(span.count, size, *samples.shape[1:])
+        late = self._late_frames(span) if self.setup.realtime else 0
+        self._drop("late", late)
+        if late == span.count:
+            return None
+        return Frames(span.part(span.first + late, span.end), samples[late:])
+
+    def _late_frames(self, span: Span) -> int:
+        now = time.monotonic()
+        spare = self.setup.max_delay - (now - span.arrival)
+        if spare >= 0:
+            in_time = int(spare / span.spacing) + 1 if span.spacing else span.count
+        elif now - self._last_passed >= self.setup.max_delay:
+            in_time = span.count  # a receiver that is always behind must still deliver something
+        else:
+            return span.count
+        self._last_passed = now
+        return max(span.count - in_time, 0)
+
+    def _drop(self, cause: str, frames: int) -> None:
+        if frames > 0:
+            self.setup.dropped[cause] += frames * self.air.frame_blocks
+
+    def _warn_of_disorder(self, slot: int) -> None:
+        if not self._warned_of_disorder:
+            _log.warning("Slot %d came twice or out of order. Such slots are ignored.", slot)
+            self._warned_of_disorder = True
