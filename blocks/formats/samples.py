@@ -1,0 +1,39 @@
+"""The types that IQ samples are stored and sent in. All are little-endian, I before Q."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.arrays import Array
+
+
+class SampleType(NamedTuple):
+    name: str
+    dtype: np.dtype
+    axes: tuple[int, ...]  # what one sample adds to an array's shape
+    size: int  # bytes
+
+    @property
+    def sigmf_name(self) -> str:
+        return f"{self.name}_le"
+
+    def view(self, raw: Array, *shape: int) -> Array:
+        """These bytes as samples, uncopied."""
+        return raw.view(self.dtype).reshape(*shape, *self.axes)
+
+
+CF32 = SampleType("cf32", np.dtype("<c8"), (), 8)
+CI16 = SampleType("ci16", np.dtype("<i2"), (2,), 4)
+SAMPLE_TYPES = (CF32, CI16)
+
+
+def type_of(samples: Array) -> SampleType:
+    for sample_type in SAMPLE_TYPES:
+        if samples.dtype == sample_type.dtype:
+            return sample_type
+    raise TypeError(f"samples are {samples.dtype}, where complex64 or int16 is needed")
+
+
+def raw_bytes(array: Array) -> memoryview:
+    """An array's bytes in C order, uncopied if they already lie so."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data

@@ -1,0 +1,50 @@
+"""Writes the estimates to files."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+
+from rxpipe import Air, Sink, setting
+
+from ..formats.names import FileNames
+from ..formats.samples import CF32, raw_bytes
+from ..formats.sigmf_meta import global_fields
+from ..formats.sigmf_writer import SigmfWriter
+from ..messages import Estimates
+
+
+class EstimatesFile(Sink):
+    """Writes the estimates as SigMF, with their variances and the radios that took part beside them."""
+
+    path: str = setting(dataclasses.MISSING, "The .sigmf-meta or .sigmf-data file, or their bare name.")
+    force: bool = setting(False, "Replace an output of this name.")
+
+    inputs = {"estimates": Estimates}
+    worker = "sink"
+
+    def files(self) -> list[Path]:
+        """What it writes, and what it removes of an older output."""
+        return FileNames(self.path).all()
+
+    def check(self, air: Air) -> None:
+        FileNames(self.path).check_output(self.force)
+
+    def prepare(self) -> None:
+        air = self.air
+        self._names, self._frame_samples = FileNames(self.path), air.frame_blocks * air.data_samples
+        fields = global_fields(air, "estimates", CF32, air.users, self._frame_samples / air.frame_seconds)
+        self._writer = SigmfWriter(self._names, fields, self.force)
+
+    def process(self, estimates: Estimates) -> None:
+        span = estimates.span
+        radios = np.ones((span.count, self.air.frame_blocks, self.air.radios), np.uint8)
+        beside = {
+            self._names.variance: [raw_bytes(np.asarray(estimates.variance, "<f4"))],
+            self._names.radios: [raw_bytes(radios)],
+        }
+        symbols = raw_bytes(np.asarray(estimates.symbols, CF32.dtype))
+        self._writer.append(span.first * self._frame_samples, span.count * self._frame_samples, symbols, beside)
+
+    def close(self) -> None:
+        self._writer.close()
