@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Array, round_up
 from .compiler import INTEGER, REAL, UNSIGNED, inline, kernel, reads, writes
-from .vector import broadcast, fma, lane_numbers, maximum, sqrt, store, to_float, view
+from .vector import broadcast, fma, lane_numbers, load, maximum, sqrt, store, to_float, view
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
@@ -24,6 +24,19 @@ def _mix(x: Any) -> Any:
     z = (z ^ (z >> 30)) * _FIRST
     z = (z ^ (z >> 27)) * _SECOND
     return z ^ (z >> 31)
+
+
+@kernel(reads(np.uint64, 1), writes(np.uint64, 1))
+def _mix_each(values: Array, out: Array) -> None:
+    for first in range(0, len(values), 8):
+        store(out, first, _mix(load(values, first, len(values) - first)), len(values) - first)
+
+
+def mixed(values: Array) -> Array:
+    """One SplitMix64 step on each uint64 value: it turns neighbouring counters into unrelated keys."""
+    out = np.empty(values.shape, np.uint64)
+    _mix_each(values.ravel(), out.reshape(-1))
+    return out
 
 
 @kernel(UNSIGNED, reads(np.uint64, 1), INTEGER, writes(np.uint64, 2), writes(np.uint64, 2))
@@ -110,4 +123,4 @@ def fill_gaussian(keys: Array, deviation: float, out: Array) -> None:
 
 
 SCHEDULE_KERNELS = (_schedule,)
-NOISE_KERNELS = (_bits, _gaussian)
+NOISE_KERNELS = (_mix_each, _bits, _gaussian)

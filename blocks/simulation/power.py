@@ -1,0 +1,27 @@
+"""The link budget and fractional power control."""
+
+import numpy as np
+
+from ..kernels.arrays import Array
+from .scenario import Scenario
+
+
+class PowerControl:
+    """The level is set once, from the first gains [user, radio], so that no user's power follows another's moves."""
+
+    def __init__(self, scenario: Scenario, first_gains: Array) -> None:
+        self._share = scenario.power_control
+        self._weakest = first_gains.sum(axis=1).min()
+        if scenario.snr_db is None:
+            self._full_power = 10 ** ((scenario.power_dbm - scenario.noise_dbm) / 10)
+        else:
+            best_db = 10 * np.log10(self._controlled(first_gains).max(axis=1))
+            self._full_power = 10 ** ((scenario.snr_db - float(np.median(best_db))) / 10)
+
+    def snr(self, gains: Array) -> Array:
+        """Per antenna, [user, radio]."""
+        return self._full_power * self._controlled(gains)
+
+    def _controlled(self, gains: Array) -> Array:
+        total = np.maximum(gains.sum(axis=1, keepdims=True), self._weakest)
+        return gains * (self._weakest / total) ** self._share

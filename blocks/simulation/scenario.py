@@ -1,0 +1,46 @@
+"""The settings of the simulated world."""
+
+from typing import Literal
+
+from rxpipe import setting
+from rxpipe.settings import Settings
+
+
+class Scenario(Settings):
+    """The defaults are an urban testbed whose users stand still and always send."""
+
+    seed: int = setting(1, "Seed of the places, fading, symbols and noise.", least=0, most=2**64 - 1)
+    snr_db: float | None = setting(
+        None,
+        "SNR per antenna of the median user at its strongest radio. Unset, the link budget decides.",
+        least=-100,
+        most=100,
+    )
+
+    spacing_m: float = setting(150.0, "Distance between neighbouring radios.", least=1, most=1e5)
+    height_m: float = setting(10.0, "Height of the radios above the users.", least=0, most=1e5)
+    layout: Literal["random", "squares"] = setting(
+        "random", "Users start anywhere, or equally many in each square of four radios."
+    )
+    reach: Literal["all", "corners"] = setting("all", "The radios that hear a user: all, or its square's corners.")
+
+    power_dbm: float = setting(20.0, "A user's full transmit power.", least=-50, most=60)
+    noise_dbm: float = setting(-96.0, "Noise power at each antenna.", least=-180, most=0)
+    power_control: float = setting(
+        0.5, "Share of its lead in dB over the weakest user that a user gives up.", least=0, most=1
+    )
+    loss_at_1m_db: float = setting(30.5, "Path loss at one metre.", least=0, most=150)
+    loss_exponent: float = setting(3.67, "Path loss grows with this power of the distance.", least=0, most=8)
+    min_distance_m: float = setting(1.0, "Shorter links have the path loss of this length.", least=1, most=1e5)
+    shadowing_db: float = setting(4.0, "Standard deviation of the log-normal shadowing.", least=0, most=20)
+
+    rice_db: float = setting(0.0, "Line-of-sight over scattered power.", least=-100, most=100)
+    angular_spread_deg: float = setting(15.0, "Standard deviation of the scattered rays' angles.", least=0, most=360)
+
+    activity: float = setting(1.0, "Share of the time that a user sends; 1 is a full buffer.", above=0, most=1)
+    burst_frames: int = setting(4, "A user sends or is silent for this many frames at a time.", least=1, most=2**40)
+    speed_mps: float = setting(0.0, "Speed of the users, each along its own straight line.", least=0, most=1000)
+    stay_seconds: float | None = setting(
+        None, "Users leave after this long and join again elsewhere. Unset, they stay.", above=0, most=1e6
+    )
+    away_seconds: float = setting(0.0, "Time from a user's leaving to its joining again.", least=0, most=1e6)

@@ -1,0 +1,136 @@
+"""Scores a receiver against the truth."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rxpipe import Air, Block, setting
+
+from ..kernels import score
+from ..kernels.arrays import Array, cluster_channels
+from ..kernels.compiler import load_kernels
+from ..messages import Channels, Estimates, Truth, Weights
+from ..modulation import constellation
+from .tally import Tally
+
+_FEWEST_SAMPLES = 16  # with fewer, fitting the gain flatters a measured SINR by more than 0.4 dB
+_LEAST_RATIO = 1e-12  # stands for 0, which has no value in dB
+
+# What is summed over the blocks in which a user sends.
+_SUMS = _BLOCKS, _WRONG, _RATE, _CHANNEL_ERROR, _CHANNEL_ENERGY = range(5)
+
+
+def needs_weights(air: Air) -> bool:
+    """Whether blocks are too short to measure a SINR from their symbols."""
+    return air.data_samples < _FEWEST_SAMPLES
+
+
+class Scorer(Block):
+    """Measures the symbol error rate, the sum rate and the channel estimates' error."""
+
+    inputs = {"estimates": Estimates, "truth": Truth, "channels": Channels, "weights": Weights}
+    optional = ("channels", "weights")
+
+    warmup_blocks: int | None = setting(
+        None, "Blocks left out at the start: at most, and by default, half of the run.", least=0
+    )
+
+    def uses(self, port: str, air: Air) -> bool:
+        return port != "weights" or needs_weights(air)
+
+    def prepare(self) -> None:
+        load_kernels(score.KERNELS)
+        self._points = constellation(self.air.modulation)
+        self._frames = Tally(len(_SUMS), self.air.users)
+        self._after_warmup = np.zeros((len(_SUMS), self.air.users))
+        self._has_rates = True
+
+    def process(
+        self, estimates: Estimates, truth: Truth, channels: Channels | None = None, weights: Weights | None = None
+    ) -> None:
+        air = self.air
+        symbols, sent = np.ascontiguousarray(_by_block(estimates.symbols)), np.ascontiguousarray(_by_block(truth.sent))
+        sinr, wrong = score.score_blocks(symbols, sent, self._points)
+        if needs_weights(air):
+            if weights is None:
+                self._has_rates = False
+            else:
+                sinr = _true_sinr(weights, truth, air)
+
+        sums = np.zeros((len(sent), len(_SUMS), air.users))
+        sums[:, _BLOCKS], sums[:, _WRONG], sums[:, _RATE] = 1, wrong, np.log2(1 + sinr)
+        if channels is not None:
+            sums[:, _CHANNEL_ERROR], sums[:, _CHANNEL_ENERGY] = _channel_energies(channels, truth, air)
+        sums = np.where(_by_block(truth.active)[:, None], sums, 0)
+
+        # Frame by frame, so that the rounding does not depend on the batching.
+        frames = sums.reshape(-1, air.frame_blocks, *sums.shape[1:])
+        for blocks, total in zip(frames, frames.sum(axis=1), strict=True):
+            if self.warmup_blocks is not None:
+                left_out = self.warmup_blocks - self._frames.count * air.frame_blocks
+                self._after_warmup += total if left_out <= 0 else blocks[left_out:].sum(axis=0)
+            self._frames.add(total)
+
+    def report(self) -> dict[str, Any]:
+        blocks = self._frames.count * self.air.frame_blocks
+        if self.warmup_blocks is not None and self.warmup_blocks <= blocks // 2:
+            warmup, sums = self.warmup_blocks, self._after_warmup
+        else:
+            frames, sums = self._frames.later_half()
+            warmup = frames * self.air.frame_blocks
+
+        symbols = sums[_BLOCKS] * self.air.data_samples
+        bits = sums[_RATE] if self._has_rates else np.full(self.air.users, np.nan)
+        heard = sums[_CHANNEL_ENERGY] > 0
+        # Whatever cannot be had comes out as NaN here, and leaves as None.
+        with np.errstate(all="ignore"):
+            rates = bits / (blocks - warmup)
+            nmse = (sums[_CHANNEL_ERROR, heard] / sums[_CHANNEL_ENERGY, heard]).sum() / heard.sum()
+            users = zip(_decibels(2 ** (bits / sums[_BLOCKS]) - 1), sums[_WRONG] / symbols, rates, strict=True)
+            return {
+                "ser": _plain(sums[_WRONG].sum() / symbols.sum()),
+                "sum_rate": _plain(rates.sum()),
+                "nmse_db": _plain(_decibels(nmse)),
+                "warmup_blocks": warmup,
+                "users": [{"sinr_db": _plain(db), "ser": _plain(ser), "rate": _plain(rate)} for db, ser, rate in users],
+            }
+
+
+def _by_block(array: Array) -> Array:
+    return array.reshape(-1, *array.shape[2:])
+
+
+def _energy(vectors: Array) -> Array:
+    return np.vecdot(vectors, vectors).real
+
+
+def _channel_energies(channels: Channels, truth: Truth, air: Air) -> tuple[Array, Array]:
+    """Of the error and of the true channel at each user's serving antennas, both [block, user]."""
+    true = _by_block(truth.channels)
+    if channels.clusters.shape[1] != air.radios or channels.clusters.min() < 0:
+        served = cluster_channels(channels.clusters, air.antennas)
+        true = true[:, np.arange(air.users)[:, None], served] * (served >= 0)
+    return _energy(_by_block(channels.channels) - true), _energy(true)
+
+
+def _true_sinr(weights: Weights, truth: Truth, air: Air) -> Array:
+    """|wᴴ h|² of the user's own channel over that of the others plus the noise, [block, user]."""
+    served = cluster_channels(weights.clusters, air.antennas)
+    users, places = np.nonzero(served >= 0)
+    true = _by_block(truth.channels)
+    combiners = np.zeros(true.shape, np.complex128)
+    combiners[:, users, served[users, places]] = _by_block(weights.weights)[:, places, users]
+    with np.errstate(all="ignore"):
+        powers = abs(combiners.conj() @ true.swapaxes(1, 2)) ** 2
+        others = np.where(np.eye(air.users, dtype=bool), 0, powers).sum(axis=2)
+        sinr = powers.diagonal(0, 1, 2) / (others + truth.noise_power * _energy(combiners))
+    return np.where(np.isfinite(sinr), sinr, 0)
+
+
+def _decibels(ratio: Array) -> Array:
+    return 10 * np.log10(np.maximum(ratio, _LEAST_RATIO))
+
+
+def _plain(value: Any) -> float | None:
+    return float(value) if math.isfinite(value) else None
