@@ -11,9 +11,9 @@ from rxpipe.errors import RunError
 
 from ..kernels.arrays import Array
 
-_WINDOW_BYTES = 2**25
-# One call maps every page of a window, which costs less than a fault for each few.
-_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+# Smaller windows cost more CPU per block, and so does MAP_POPULATE: the kernel maps many pages at each fault.
+_WINDOW_BYTES = 2**26
+_HUGE_PAGE = 2**21  # windows that start on one can be mapped in huge pages
 
 
 class MappedFile:
@@ -42,11 +42,11 @@ class MappedFile:
         file_size = os.fstat(self._descriptor).st_size
         if offset + size > file_size:
             raise RunError(f"{self._path} became shorter while it was being read.")
-        start = offset - offset % mmap.ALLOCATIONGRANULARITY
-        # A whole number of reads like this one, so that no page is mapped twice.
+        start = offset - offset % _HUGE_PAGE
+        # A whole number of reads like this one, so that few pages are mapped twice.
         end = min(offset + max(_WINDOW_BYTES // size, 1) * size, file_size)
         try:
-            mapping = mmap.mmap(self._descriptor, end - start, _FLAGS, mmap.PROT_READ, offset=start)
+            mapping = mmap.mmap(self._descriptor, end - start, access=mmap.ACCESS_READ, offset=start)
         except OSError as error:
             raise RunError(f"{self._path} cannot be mapped into memory: {error.strerror}.") from None
         self._window, self._start = np.frombuffer(mapping, np.uint8), start
