@@ -1,0 +1,85 @@
+"""The receiving end of a stream of our own messages."""
+
+import logging
+import math
+import socket
+import time
+
+import zmq
+
+from rxpipe import UsageError
+from rxpipe.errors import RunError
+
+from .address import Address
+from .link import POLL_MS, Link
+from .wire import MOST_MESSAGE_BYTES
+
+_log = logging.getLogger("rxpipe")
+
+_QUEUED_MESSAGES = 4
+_RECONNECT_MS = 20
+_QUIET_SECONDS = 1.0  # a shorter wait is not worth a message
+
+
+class Receiver:
+    """Connects a PULL socket, says what it is waiting for, and gives up on a sender that has gone."""
+
+    def __init__(self, address: Address, patience: float) -> None:
+        self._endpoint, self._patience = address.endpoint, patience
+        if address.host:
+            _resolve(address)
+        options = {zmq.RCVHWM: _QUEUED_MESSAGES, zmq.MAXMSGSIZE: MOST_MESSAGE_BYTES, zmq.RECONNECT_IVL: _RECONNECT_MS}
+        self._link = Link(zmq.PULL, address, {**options, zmq.RCVTIMEO: POLL_MS})
+        try:
+            self._link.socket.connect(address.endpoint)
+        except zmq.ZMQError as error:
+            self._link.close()
+            raise UsageError(f"Cannot connect to {address.endpoint}: {error.strerror}. Check the address.") from None
+        self._heard = False
+        self._idle_since = self._broken_since = math.inf
+        self._said: set[str] = set()
+
+    def receive(self) -> list[memoryview] | None:
+        """A message's parts, uncopied, or None after a short wait."""
+        try:
+            frames = self._link.socket.recv_multipart(copy=False)
+        except zmq.Again:
+            self._explain_silence()
+            return None
+        self._heard, self._idle_since, self._broken_since = True, math.inf, math.inf
+        return [frame.buffer for frame in frames]
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _explain_silence(self) -> None:
+        link, now = self._link, time.monotonic()
+        link.update()
+        self._idle_since = min(self._idle_since, now)
+        gone = self._heard and not link.connections
+        foreign = link.failed_handshakes and not link.handshakes
+        self._broken_since = min(self._broken_since, now) if gone or foreign else math.inf
+        if now - self._broken_since > self._patience:
+            if gone:
+                raise RunError(
+                    f"The sender at {self._endpoint} went away without ending the stream, "
+                    f"and was not back within {self._patience:g} s."
+                )
+            raise UsageError(f"The program at {self._endpoint} is not a ZeroMQ PUSH socket. Check the address.")
+        if now - self._idle_since > _QUIET_SECONDS and not gone:
+            self._say_once(
+                "The sender at %s has gone quiet. Waiting for it." if self._heard else "Waiting for a sender at %s."
+            )
+
+    def _say_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            _log.warning(message, self._endpoint)
+
+
+def _resolve(address: Address) -> None:
+    """ZeroMQ would retry a misspelt name for ever."""
+    try:
+        socket.getaddrinfo(address.host, None)
+    except (OSError, UnicodeError):
+        raise UsageError(f"The host '{address.host}' in {address.endpoint} is not known. Check its name.") from None
