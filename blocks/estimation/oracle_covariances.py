@@ -1,0 +1,62 @@
+"""The exact covariances: the best that learning them could give."""
+
+import math
+
+import numpy as np
+
+from rxpipe import Air, Block, Span, setting
+
+from ..kernels.arrays import Array, cluster_channels
+from ..messages import Covariances, Truth
+from .serving import SERVING_DOC, Serving, block_diagonal, listed_clusters, strongest_clusters
+
+
+def true_clusters(serving: Serving, truth: Truth, air: Air) -> Array:
+    if not isinstance(serving, int):
+        return listed_clusters(serving, air)
+    powers = abs(truth.direct.reshape(air.users, air.radios, -1)) ** 2 + truth.scattered.diagonal(0, 2, 3).real
+    return strongest_clusters(powers.sum(axis=2), serving)
+
+
+class OracleCovariances(Block):
+    """Takes the covariances from the truth, once for each period in which they hold."""
+
+    inputs = {"truth": Truth}
+    outputs = {"covariances": Covariances}
+    worker = "slow"
+
+    serving: Serving = setting("all", SERVING_DOC)
+
+    def check(self, air: Air) -> None:
+        listed_clusters(self.serving, air)
+
+    def prepare(self) -> None:
+        self._covered_until: int | None = None
+
+    def process(self, truth: Truth) -> Covariances | None:
+        first = truth.span.first if self._covered_until is None else self._covered_until
+        if truth.steady_until <= first:
+            return None
+        self._covered_until = truth.steady_until
+        span = Span(first, truth.steady_until - first, truth.span.arrival)
+        clusters = true_clusters(self.serving, truth, self.air)
+        direct, scattered = truth.direct.astype(np.complex128), truth.scattered.astype(np.complex128)
+
+        own, others, everyone = [], [], np.arange(self.air.users)
+        for user, cluster in enumerate(clusters):
+            own.append(_on_cluster(direct, scattered, everyone == user, cluster))
+            others.append(_on_cluster(direct, scattered, everyone != user, cluster))
+        residual = [
+            _on_cluster(direct, scattered, (clusters != radio).all(axis=1), np.array([radio]))
+            for radio in range(self.air.radios)
+        ]
+        noisy_others, noisy_residual = (np.stack(m) + truth.noise_power * np.eye(len(m[0])) for m in (others, residual))
+        return Covariances(span, clusters, np.stack(own), noisy_others, noisy_residual, blocks=math.inf)
+
+
+def _on_cluster(direct: Array, scattered: Array, chosen: Array, cluster: Array) -> Array:
+    """The sum of the chosen users' covariances over one cluster's antennas."""
+    channels = cluster_channels(cluster[None], scattered.shape[2])[0]
+    rays = direct[np.ix_(chosen, channels)] * (channels >= 0)
+    blocks = scattered[np.ix_(chosen, cluster)].sum(axis=0) * (cluster >= 0)[:, None, None]
+    return rays.T @ rays.conj() + block_diagonal(blocks[None])[0]
