@@ -12,6 +12,7 @@ from .draws import Draws, Purpose, gaussian, uniform
 from .scenario import Scenario
 
 _SHADOW_METRES = 50.0  # a user's shadowing is new after this much of its way
+_TRIES = 16  # to find a place that is far enough from the radios
 
 
 class Links(NamedTuple):
@@ -36,11 +37,16 @@ class Geometry:
     def places(self, visits: Array, seconds: float) -> Array:
         """Of the users. A user starts afresh on each of its visits."""
         scenario, radios = self._scenario, len(self.radios)
-        x, y, heading, choice = uniform(self._draws.keys(Purpose.PLACE, self._users, visits), 4).T
+        values = uniform(self._draws.keys(Purpose.PLACE, self._users, visits), 2 + 2 * _TRIES)
+        heading, choice = values[:, :2].T
+        tries = values[:, 2::2] + 1j * values[:, 3::2]  # from the user's home radio, in spacings
         if scenario.layout == "squares":
-            start = self.radios[self._users * radios // len(self._users)] + scenario.spacing_m * (x + 1j * y)
+            home = self._users % radios
         else:
-            start = self.radios[(choice * radios).astype(int)] + scenario.spacing_m * (x - 0.5 + 1j * (y - 0.5))
+            home, tries = (choice * radios).astype(int), tries - (0.5 + 0.5j)
+        nearest = np.hypot(scenario.spacing_m * abs(tries - np.rint(tries)), scenario.height_m)
+        first_allowed = (nearest >= scenario.min_distance_m).argmax(axis=1)
+        start = self.radios[home] + scenario.spacing_m * tries[self._users, first_allowed]
         return start + scenario.speed_mps * seconds * np.exp(2j * np.pi * heading)
 
     def offsets(self, places: Array) -> Array:

@@ -31,10 +31,12 @@ class Scenario(Settings):
     )
     loss_at_1m_db: float = setting(30.5, "Path loss at one metre.", least=0, most=150)
     loss_exponent: float = setting(3.67, "Path loss grows with this power of the distance.", least=0, most=8)
-    min_distance_m: float = setting(1.0, "Shorter links have the path loss of this length.", least=1, most=1e5)
+    min_distance_m: float = setting(
+        1.0, "Users start no nearer to a radio, and no link counts as shorter.", least=1, most=1e5
+    )
     shadowing_db: float = setting(4.0, "Standard deviation of the log-normal shadowing.", least=0, most=20)
 
-    rice_db: float = setting(0.0, "Line-of-sight over scattered power.", least=-100, most=100)
+    rice_db: float = setting(6.0, "Line-of-sight over scattered power.", least=-100, most=100)
     angular_spread_deg: float = setting(15.0, "Standard deviation of the scattered rays' angles.", least=0, most=360)
 
     activity: float = setting(1.0, "Share of the time that a user sends; 1 is a full buffer.", above=0, most=1)

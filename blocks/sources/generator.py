@@ -1,5 +1,6 @@
 """The traffic generator."""
 
+import math
 import time
 from collections.abc import Iterator
 from typing import Literal
@@ -38,6 +39,11 @@ class Generator(Scenario, Source):
             raise UsageError(
                 f'traffic.layout "squares" puts equally many users in each of {air.radios} squares, but air.users is '
                 f'{air.users}. Make it a multiple of air.radios, or use the layout "random".'
+            )
+        if self.min_distance_m > (most := max(math.hypot(self.spacing_m / 3, self.height_m), 1)):
+            raise UsageError(
+                f"traffic.min_distance_m ({self.min_distance_m:g}) leaves users little room between the radios. "
+                f"Lower it to {math.floor(most)} or less, or raise traffic.spacing_m."
             )
         per_user = max(air.channels * max(air.antennas, air.frame_blocks), air.block_slots * air.subcarriers)
         if air.users * per_user > _MOST_VALUES:
