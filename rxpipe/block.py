@@ -4,6 +4,7 @@ import dataclasses
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, ClassVar
 
 from .air import Air
@@ -52,6 +53,10 @@ class Block(Settings):
         """Whether an optional input is worth sending."""
         return True
 
+    def files(self) -> list[Path]:
+        """The files that it reads or writes. No two blocks may share one."""
+        return []
+
     def start(self, setup: Setup) -> None:
         self.setup, self.air = setup, setup.air
         self.check(setup.air)
@@ -73,6 +78,8 @@ class Block(Settings):
 
 class Source(Block):
     """A block with no inputs."""
+
+    reads_traffic: ClassVar[bool] = False  # whether the `[traffic]` table holds its settings
 
     def air_settings(self) -> dict[str, Any]:
         """The `[air]` keys that the input itself states."""

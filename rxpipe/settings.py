@@ -43,16 +43,18 @@ class Settings:
 
     @classmethod
     def from_table(cls, name: str, table: Mapping[str, Any]) -> Self:
+        """`name` is the table's, for messages; it is empty at the top of a file."""
+        prefix = name and f"{name}."
         fields = {field.name: field for field in dataclasses.fields(cls)}
-        for key in table.keys() - fields.keys():
-            raise UsageError(f"There is no key '{name}.{key}'. {suggestion(key, fields)}")
+        for key in sorted(table.keys() - fields.keys()):
+            raise UsageError(f"There is no key '{prefix}{key}'. {suggestion(key, fields)}")
         for key, field in fields.items():
             if key not in table and field.default is field.default_factory is dataclasses.MISSING:
-                raise UsageError(f"{name}.{key} has no default. Give it a value.")
+                raise UsageError(f"{prefix}{key} has no default. Give it a value.")
         try:
             return cls(**table)
         except SettingError as error:
-            raise UsageError(f"{name}.{error}") from None
+            raise UsageError(f"{prefix}{error}") from None
 
     def table(self) -> dict[str, Any]:
         """The settings that are set, as plain values."""

@@ -1,0 +1,102 @@
+"""The commands and their options."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from ..runtime.outcome import Outcome
+from ..runtime.plan import Plan, make_plan
+from ..runtime.supervisor import run_plan
+from .endpoints import configured, generator_alone, use_input, use_output
+from .listing import print_catalogue, print_plan
+from .progress import live_progress
+from .summary import print_summary
+
+app = typer.Typer(
+    help="A streaming uplink receiver for cell-free massive MIMO. Start with: rxpipe run gevd",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_ENDPOINTS = "a SigMF file, tcp://HOST:PORT or ipc://PATH"
+Name = Annotated[str, typer.Argument(metavar="FLOWGRAPH", help="A TOML file, or the name of a bundled one.")]
+Inputs = Annotated[list[str] | None, typer.Option("--input", metavar="SRC", help=f"Samples from {_ENDPOINTS}.")]
+Output = Annotated[str | None, typer.Option("--output", metavar="DST", help=f"Estimates to {_ENDPOINTS}.")]
+Frames = Annotated[int | None, typer.Option("--frames", metavar="N", min=1, max=2**50, help="Stop after N frames.")]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as air.users=16.")
+]
+Realtime = Annotated[bool, typer.Option("--realtime", help="Keep to the air rate; drop rather than fall behind.")]
+Json = Annotated[bool, typer.Option("--json", help="Print only the summary, as one JSON object.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
+
+
+@app.command()
+def run(
+    name: Name,
+    inputs: Inputs = None,
+    output: Output = None,
+    frames: Frames = None,
+    assignments: Assignments = None,
+    realtime: Realtime = False,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Receive. The input is the traffic generator unless --input is given."""
+    flowgraph = configured(name, assignments)
+    use_input(flowgraph, inputs)
+    use_output(flowgraph, output, "estimates", force)
+    _finish(_watched(make_plan(flowgraph, realtime, frames)), as_json)
+
+
+@app.command()
+def generate(
+    name: Name,
+    output: Annotated[str, typer.Option("--output", metavar="DST", help=f"Samples to {_ENDPOINTS}.")],
+    frames: Frames = None,
+    assignments: Assignments = None,
+    realtime: Realtime = False,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Run the traffic generator alone, to a recording or a socket."""
+    flowgraph = generator_alone(configured(name, assignments), output, force)
+    _finish(_watched(make_plan(flowgraph, realtime, frames)), as_json)
+
+
+@app.command("list")
+def list_(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="One block, or air, traffic or run.")] = None,
+) -> None:
+    """Show the bundled flowgraphs, and the blocks with their ports and settings."""
+    print_catalogue(name)
+
+
+@app.command()
+def check(
+    name: Name, inputs: Inputs = None, output: Output = None, assignments: Assignments = None, force: Force = False
+) -> None:
+    """Validate and draw a flowgraph without running it."""
+    flowgraph = configured(name, assignments)
+    use_input(flowgraph, inputs)
+    use_output(flowgraph, output, "estimates", force)
+    print_plan(make_plan(flowgraph))
+
+
+def _watched(plan: Plan) -> Outcome:
+    with live_progress(plan.name) as watch:
+        return run_plan(plan, watch)
+
+
+def _print_json(summary: dict[str, Any]) -> None:
+    print(json.dumps(summary, default=lambda value: value.tolist()))
+
+
+def _finish(outcome: Outcome, as_json: bool) -> None:
+    (_print_json if as_json else print_summary)(outcome.summary())
+    if outcome.interrupted:
+        raise typer.Exit(130)

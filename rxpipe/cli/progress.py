@@ -1,0 +1,46 @@
+"""Live progress of a run."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+
+from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+from ..runtime.outcome import Outcome
+from .terminal import errors
+
+_REDRAW_SECONDS = 0.25
+_LOG_SECONDS = 10.0
+
+
+def _status(outcome: Outcome) -> str:
+    speed = outcome.stream_seconds / max(outcome.wall_seconds, 1e-9)
+    return f"{outcome.frames:,} frames, {speed:.1f} × real time, {outcome.dropped.total():,} blocks dropped"
+
+
+@contextlib.contextmanager
+def live_progress(title: str) -> Iterator[Callable[[Outcome], None]]:
+    """A bar on a terminal, and a line now and then in a log."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(20), TextColumn("{task.fields[status]}")
+    bar = Progress(
+        *columns, TimeRemainingColumn(), console=errors, transient=True, auto_refresh=False, redirect_stdout=False
+    )
+    task, shown_at = bar.add_task(title, total=None, status=""), time.monotonic()
+
+    def watch(outcome: Outcome) -> None:
+        nonlocal shown_at
+        if time.monotonic() - shown_at < (_REDRAW_SECONDS if errors.is_terminal else _LOG_SECONDS):
+            return
+        shown_at = time.monotonic()
+        if errors.is_terminal:
+            bar.update(task, total=outcome.expected_frames, completed=outcome.frames, status=_status(outcome))
+            bar.start()
+            bar.refresh()
+        elif outcome.wall_seconds >= _LOG_SECONDS:
+            errors.print(f"{title}: {_status(outcome)}")
+
+    try:
+        yield watch
+    finally:
+        if errors.is_terminal:
+            bar.stop()

@@ -1,0 +1,153 @@
+"""The workers of one process."""
+
+import contextlib
+import time
+from collections import defaultdict, deque
+from typing import Any, Literal
+
+import msgspec
+import zmq
+
+from ..air import Air
+from ..block import Setup
+from ..errors import UsageError
+from ..message import Message
+from .links import Inlet, Outlet, queue_depth
+from .meters import Latency, Meter
+from .plan import Edge, Plan
+from .registry import block_class
+from .runner import Input, Output, Runner
+from .tuning import keep_freed_memory, streaming
+from .worker import Signals, Worker
+
+Command = Literal["wait", "go", "stop", "close"]
+
+_GRACE_SECONDS = 2.0
+
+
+class Findings(msgspec.Struct):
+    """What is known of a block once it has ended."""
+
+    report: dict[str, Any]
+    latency: Latency | None
+    calls: list[tuple[float, float]]
+
+
+class Status(msgspec.Struct):
+    ready: bool = False
+    started_at: float = 0.0
+    finished_at: float | None = None
+    cpu_seconds: float = 0.0  # since "go"
+    moves: int = 0
+    meters: dict[str, Meter] = {}
+    findings: dict[str, Findings] = {}  # after "close"
+    failure: str | None = None
+    bad_input: bool = False
+    log: list[tuple[int, str]] = []
+
+
+class Crew:
+    """`folder` holds the sockets of edges that leave the process."""
+
+    def __init__(self, plan: Plan, workers: list[str], folder: str) -> None:
+        keep_freed_memory()
+        self._plan, self._signals, self._context = plan, Signals(), zmq.Context()
+        self._streaming = contextlib.ExitStack()
+        self._cpu_at_go: float | None = None
+        self._cpu_seconds = self._started_at = 0.0
+        self._finished_at: float | None = None
+        nodes = [node for node in plan.nodes if node.worker in workers]
+        self._runners = {n.name: Runner(n.name, block_class(n.location)(**n.settings), plan.trace) for n in nodes}
+        self._setups = {node.name: self._setup(node.name) for node in nodes}
+        for number, edge in enumerate(plan.edges):
+            self._open(edge, folder, number)
+        runners = defaultdict(list)
+        for node in nodes:
+            runners[node.worker].append(self._runners[node.name])
+        self._workers = [Worker(name, runners[name], self._setups.__getitem__, self._signals) for name in workers]
+        for worker in self._workers:
+            worker.start()
+
+    def exchange(self, command: Command, patience: float = 0.0) -> Status:
+        """Carries out the command, waits up to `patience` seconds for news, and tells how things stand."""
+        if command == "go":
+            self._streaming.enter_context(streaming())
+            self._started_at, self._cpu_at_go = time.monotonic(), time.process_time()
+            self._signals.go.set()
+        elif command == "stop":
+            self._signals.stopping.set()
+        elif command == "close":
+            return self._close()
+        if self._signals.news.wait(patience):
+            self._signals.news.clear()
+        return self._status()
+
+    def _setup(self, name: str) -> Setup:
+        plan, band = self._plan, self._plan.node(name).band
+        ports = {e.output for e in plan.edges if e.sender == name} | {e.input for e in plan.edges if e.receiver == name}
+        return Setup(
+            Air(**plan.air),
+            plan.realtime,
+            plan.frames,
+            plan.run["max_delay"],
+            frozenset(ports),
+            range(*band) if band else None,
+            stopping=self._signals.stopping,
+        )
+
+    def _open(self, edge: Edge, folder: str, number: int) -> None:
+        plan, sender, receiver = self._plan, self._runners.get(edge.sender), self._runners.get(edge.receiver)
+        if not (sender or receiver):
+            return
+        handover: deque[Message] | None = deque() if sender and receiver else None
+        address = f"ipc://{folder}/{number}" if handover is None else f"inproc://{number}"
+        inputs = block_class(plan.node(edge.receiver).location).inputs
+        is_lead = edge.input == next(iter(inputs))
+        depth = queue_depth(plan, edge, is_lead)
+        from_slow, to_slow = plan.node(edge.sender).slow, plan.node(edge.receiver).slow
+        if receiver:
+            newest = plan.realtime and from_slow and not to_slow and not is_lead
+            inlet = Inlet(self._context, address, depth, handover, inputs[edge.input])
+            receiver.inputs.setdefault(edge.input, Input([], newest)).bands.append(inlet)
+        if sender:
+            lossy = plan.realtime and to_slow and not from_slow and is_lead
+            outlet = Outlet(self._context, address, depth, handover)
+            sender.outputs[sender.block.outputs[edge.output]].append(Output(edge.output, outlet, lossy))
+
+    def _status(self) -> Status:
+        ends = [worker.finished_at for worker in self._workers if worker.finished_at is not None]
+        if self._cpu_at_go is not None and self._finished_at is None:
+            self._cpu_seconds = time.process_time() - self._cpu_at_go
+        if len(ends) == len(self._workers):
+            self._finished_at = max(ends)
+        failure = next(iter(self._signals.failures), None)
+        return Status(
+            ready=all(worker.ready for worker in self._workers),
+            started_at=self._started_at,
+            finished_at=self._finished_at,
+            cpu_seconds=self._cpu_seconds,
+            moves=sum(runner.moves for runner in self._runners.values()),
+            meters={
+                name: msgspec.structs.replace(runner.meter, dropped=dict(self._setups[name].dropped))
+                for name, runner in self._runners.items()
+            },
+            failure=failure and str(failure),
+            bad_input=isinstance(failure, UsageError),
+        )
+
+    def _close(self) -> Status:
+        for signal in self._signals.stopping, self._signals.closing, self._signals.go:
+            signal.set()
+        deadline = time.monotonic() + _GRACE_SECONDS
+        for worker in self._workers:
+            worker.join(max(deadline - time.monotonic(), 0) if worker.ready else 0.1)
+        status = self._status()
+        self._streaming.close()
+        # A block that is stuck keeps its thread, and that thread may come back to its sockets.
+        if not any(worker.is_alive() for worker in self._workers):
+            self._context.destroy()
+        status.findings = {
+            name: Findings(r.report, r.latency.summary() if r.latency else None, r.calls.calls() if r.calls else [])
+            for name, r in self._runners.items()
+        }
+        return status

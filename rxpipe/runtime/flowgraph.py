@@ -1,0 +1,97 @@
+"""Flowgraph files: reading them, and overriding their keys."""
+
+import codecs
+import dataclasses
+import importlib.resources
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+from ..errors import UsageError, suggestion
+from ..settings import Settings, setting
+
+VERSION = 1
+SHARED_TABLES = ("air", "traffic", "run")
+
+
+class RunSettings(Settings):
+    """The `[run]` table."""
+
+    placement: Literal["threads", "processes"] = setting("threads", "What the workers are.")
+    bands: int = setting(1, "Parts to split the band into, each with a worker of its own.", least=1, most=256)
+    max_delay: float = setting(
+        0.1, "Seconds that a frame may wait in real time before it is dropped.", above=0, most=60
+    )
+
+
+class _Heading(Settings):
+    version: int
+    connect: list[str]
+    description: str = ""
+
+
+@dataclasses.dataclass
+class Flowgraph:
+    """A flowgraph as written. `overrides` holds what `set` was given, which beats the file and the input."""
+
+    name: str
+    connect: list[str]
+    tables: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    description: str = ""
+    folder: Path = Path()
+    overrides: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+
+    def set(self, assignment: str) -> None:
+        """Takes `table.key=value`. A value that is not TOML is taken for a string."""
+        path, equals, text = (part.strip() for part in assignment.partition("="))
+        table, _, key = path.partition(".")
+        if not (equals and table and key and text):
+            raise UsageError(f"Cannot read '--set {assignment}'. Write TABLE.KEY=VALUE, such as air.users=16.")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        self.overrides.setdefault(table, {})[key] = value
+
+    def table(self, name: str) -> dict[str, Any]:
+        return self.tables.get(name, {}) | self.overrides.get(name, {})
+
+
+def bundled_flowgraphs() -> dict[str, Path]:
+    files = (Path(str(file)) for file in importlib.resources.files("rxpipe.flowgraphs").iterdir())
+    return {file.stem: file for file in sorted(files, key=lambda file: file.stem) if file.suffix == ".toml"}
+
+
+def load_flowgraph(name: str) -> Flowgraph:
+    """From a TOML file, or a bundled one by its name."""
+    bundled = bundled_flowgraphs()
+    path = bundled.get(name, Path(name))
+    if not path.is_file():
+        raise UsageError(f"'{name}' is neither a file nor a bundled flowgraph. {suggestion(path.stem, bundled)}")
+    document = _read(path)
+    if isinstance(version := document.get("version"), int) and version != VERSION:
+        raise UsageError(f"{path} has version {version}, but this rxpipe reads version {VERSION}. Upgrade rxpipe.")
+    if version is None:
+        raise UsageError(f"{path} states no version. Start it with the line: version = {VERSION}")
+    tables = {key: value for key, value in document.items() if isinstance(value, dict)}
+    for key, table in tables.items():
+        if "connect" in table and "connect" not in document:
+            raise UsageError(f"{path} has 'connect' inside [{key}]. Move it above the first table.")
+    try:
+        heading = _Heading.from_table("", {key: value for key, value in document.items() if key not in tables})
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from None
+    return Flowgraph(path.stem, heading.connect, tables, heading.description, path.parent)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise UsageError(f"Cannot read {path}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path} is not valid TOML: {error}.") from None

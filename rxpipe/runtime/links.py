@@ -1,0 +1,101 @@
+"""The two ends of an edge. Every edge is a ZeroMQ socket, which wakes the receiver and holds the sender back."""
+
+import math
+from collections import deque
+from typing import Final
+
+import msgpack
+import zmq
+
+from ..air import Air
+from ..message import Message, Span
+from . import codec
+from .plan import Edge, Plan
+
+END: Final = Message(Span(0, 0))  # follows the last message of a stream
+
+_DEPTH = 4
+_SLOW_DEPTH_FRAMES = 64
+_END_HEADER = msgpack.packb(None)
+_NOW = int(zmq.DONTWAIT)
+
+
+def queue_depth(plan: Plan, edge: Edge, is_lead: bool) -> int:
+    """How many messages may wait on an edge; 0 sets no limit."""
+    sender, receiver, air = plan.node(edge.sender), plan.node(edge.receiver), Air(**plan.air)
+    if receiver.slow and not sender.slow:
+        return _SLOW_DEPTH_FRAMES // (1 if plan.realtime else air.batch_frames)
+    if not plan.realtime:
+        return _DEPTH
+    if not is_lead and sender.source:
+        return 0  # also holds those of dropped frames, until the next frame gets through
+    rides_out_stalls = sender.worker != receiver.worker and (sender.source or receiver.sink or not is_lead)
+    return _DEPTH + (math.ceil(plan.run["max_delay"] / air.frame_seconds) if rides_out_stalls else 0)
+
+
+def _socket(context: zmq.Context, kind: int, depth: int) -> zmq.Socket:
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.hwm = -(-depth // 2)  # the two ends' marks add up
+    return socket
+
+
+class Outlet:
+    """Within a process the socket carries the header alone, and the arrays stay in `handover`.
+
+    Lending a buffer to ZeroMQ costs a second thread's wake-up to get it back, which is most of a hop's time.
+    """
+
+    def __init__(self, context: zmq.Context, address: str, depth: int, handover: deque[Message] | None) -> None:
+        self.socket = _socket(context, zmq.PUSH, depth)
+        self.socket.connect(address)
+        self._handover = handover
+
+    def offer(self, message: Message) -> bool:
+        """Sends the message unless the queue is full."""
+        if self._handover is not None:
+            self._handover.append(message)
+        try:
+            if message is END:
+                self.socket.send(_END_HEADER, _NOW)
+            elif self._handover is not None:
+                self.socket.send(msgpack.packb((codec.VERSION, type(message).__name__)), _NOW)
+            else:
+                self.socket.send_multipart(codec.encode(message), _NOW, copy=False)
+        except zmq.Again:
+            if self._handover is not None:
+                self._handover.pop()
+            return False
+        return True
+
+
+class Inlet:
+    def __init__(
+        self, context: zmq.Context, address: str, depth: int, handover: deque[Message] | None, kind: type[Message]
+    ) -> None:
+        self.socket = _socket(context, zmq.PULL, depth)
+        self.socket.bind(address)
+        self.ended = False
+        self._handover, self._kind = handover, kind
+
+    def waiting(self) -> int | None:
+        """How many messages are queued, where that can be seen."""
+        return None if self._handover is None else len(self._handover)
+
+    def take(self) -> Message | None:
+        """The next message, or None if there is none yet. After the last it is always END."""
+        if self.ended:
+            return END
+        if self._handover is not None and not self._handover:
+            return None
+        try:
+            if self._handover is not None:
+                self.socket.recv(_NOW)
+                message = self._handover.popleft()
+            else:
+                frames = self.socket.recv_multipart(_NOW, copy=False)
+                message = END if frames[0].bytes == _END_HEADER else codec.decode(self._kind, frames)
+        except zmq.Again:
+            return None
+        self.ended = message is END
+        return message

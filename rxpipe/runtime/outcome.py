@@ -1,0 +1,80 @@
+"""How a run stands, and its summary."""
+
+import dataclasses
+from collections import Counter
+from typing import Any
+
+from ..air import Air
+from .crew import Findings
+from .meters import Latency, Meter
+from .plan import Plan
+
+SUMMARY_VERSION = 1
+
+
+@dataclasses.dataclass
+class Outcome:
+    plan: Plan
+    started_at: float = 0.0  # time.monotonic() when the stream began
+    wall_seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    meters: dict[str, Meter] = dataclasses.field(default_factory=dict)
+    findings: dict[str, Findings] = dataclasses.field(default_factory=dict)
+    behind: Counter[str] = dataclasses.field(default_factory=Counter)  # late blocks, by the block that was busiest
+    interrupted: bool = False
+
+    @property
+    def air(self) -> Air:
+        return Air(**self.plan.air)
+
+    @property
+    def _sink(self) -> str | None:
+        """The one at which the stream is counted."""
+        sinks = [node.name for node in self.plan.nodes if node.sink]
+        return "sink" if "sink" in sinks else next(iter(sinks), None)
+
+    @property
+    def delivered(self) -> int:
+        meter = self.meters.get(self._sink or "", Meter())
+        return meter.blocks - sum(meter.dropped.values())
+
+    @property
+    def dropped(self) -> Counter[str]:
+        """Blocks, by cause."""
+        on_the_way = (node.name for node in self.plan.nodes if not node.sink or node.name == self._sink)
+        return sum((Counter(self.meters[name].dropped) for name in on_the_way), Counter())
+
+    @property
+    def frames(self) -> int:
+        return (self.delivered + self.dropped.total()) // self.air.frame_blocks
+
+    @property
+    def expected_frames(self) -> int | None:
+        return next(self.meters[node.name].expected_frames for node in self.plan.nodes if node.source)
+
+    @property
+    def stream_seconds(self) -> float:
+        return self.frames * self.air.frame_seconds
+
+    @property
+    def latency(self) -> Latency | None:
+        return self.findings[self._sink].latency if self._sink in self.findings else None
+
+    def summary(self) -> dict[str, Any]:
+        latency, dropped = self.latency, self.dropped
+        summary = {
+            "version": SUMMARY_VERSION,
+            "flowgraph": self.plan.name,
+            "air": self.plan.air,
+            # Radios come in one stream, so none can be missing from a block.
+            "blocks": {"delivered": self.delivered, "degraded": 0, "dropped": dropped.total()},
+            "dropped_by_cause": dict(dropped),
+            "late_behind": dict(self.behind),
+            "stream_seconds": self.stream_seconds,
+            "wall_seconds": self.wall_seconds,
+            "cpu_seconds": self.cpu_seconds,
+            "latency_ms": {key: latency and latency.at(p) for key, p in (("p50", 50), ("p99", 99), ("max", 100))},
+            "interrupted": self.interrupted,
+        }
+        reports = [findings.report for findings in self.findings.values()]
+        return summary | {key: value for report in reports for key, value in report.items() if key not in summary}

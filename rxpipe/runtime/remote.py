@@ -1,0 +1,90 @@
+"""A crew in a process of its own. Run as a module, this is that process."""
+
+import contextlib
+import logging
+import shutil
+import socket
+import subprocess
+import sys
+from multiprocessing.connection import Connection
+
+import msgspec
+
+from .crew import Command, Crew, Status
+from .plan import Plan
+
+log = logging.getLogger("rxpipe")
+
+_ANSWER_SECONDS = 60.0
+_EXIT_SECONDS = 5.0
+_pack = msgspec.msgpack.Encoder(enc_hook=lambda value: value.tolist()).encode
+
+
+class RemoteCrew:
+    """Stands in for a `Crew`. A process that dies shows as a failure."""
+
+    def __init__(self, plan: Plan, workers: list[str], folder: str) -> None:
+        self._blocks = ", ".join(node.name for node in plan.nodes if node.worker in workers)
+        ours, theirs = socket.socketpair()
+        with theirs:
+            # In a session of its own it misses the terminal's Ctrl-C, and stops when it is told.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+        self._connection = Connection(ours.detach())
+        self._connection.send_bytes(_pack((plan, workers, folder, sys.path, log.getEffectiveLevel())))
+
+    def exchange(self, command: Command, patience: float = 0.0) -> Status:
+        try:
+            self._connection.send_bytes(_pack((command, patience)))
+            if self._connection.poll(_EXIT_SECONDS if command == "close" else _ANSWER_SECONDS):
+                return msgspec.msgpack.decode(self._connection.recv_bytes(), type=Status)
+            self._process.kill()
+            return Status(failure=f"The process of {self._blocks} stopped answering.")
+        except (EOFError, OSError):
+            code = self._end()
+            how = f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
+            return Status(failure=f"The process of {self._blocks} {how}.")
+        finally:
+            if command == "close":
+                self._end()
+
+    def _end(self) -> int:
+        self._connection.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return self._process.wait(_EXIT_SECONDS)
+        self._process.kill()
+        return self._process.wait()
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: list[tuple[int, str]] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append((record.levelno, self.format(record)))
+
+
+def _serve(connection: Connection) -> None:
+    orders = tuple[Plan, list[str], str, list[str], int]
+    plan, workers, folder, sys.path[:], level = msgspec.msgpack.decode(connection.recv_bytes(), type=orders)
+    log.addHandler(collector := _Collector())
+    log.setLevel(level)
+    crew, command = Crew(plan, workers, folder), "wait"
+    try:
+        while command != "close":
+            command, patience = msgspec.msgpack.decode(connection.recv_bytes())
+            status = crew.exchange(command, patience)
+            status.log, collector.lines = collector.lines, []
+            connection.send_bytes(_pack(status))
+    except (EOFError, OSError):  # the supervisor is gone
+        crew.exchange("close")
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    _serve(Connection(int(sys.argv[1])))

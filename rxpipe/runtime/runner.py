@@ -1,0 +1,190 @@
+"""Feeds one block. A runner never blocks: it yields what it waits for, so that several share a thread."""
+
+import time
+from collections.abc import Generator, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import zmq
+
+from ..block import Block, Sink, Source
+from ..errors import RunError
+from ..message import Message, Span
+from .links import END, Inlet, Outlet
+from .meters import CallLog, LatencyLog, Meter, payload_bytes
+
+T = TypeVar("T")
+Wait = tuple[zmq.Socket, int]
+Steps = Generator[Wait | None, None, T]  # None follows each message that is dealt with
+
+
+class Input(NamedTuple):
+    bands: list[Inlet]
+    newest: bool  # whether to take the latest message, whatever frames it is for
+
+
+class Output(NamedTuple):
+    port: str
+    outlet: Outlet
+    lossy: bool  # whether to skip a message rather than wait
+
+
+class Runner:
+    def __init__(self, name: str, block: Block, trace: bool) -> None:
+        self.name, self.block = name, block
+        self.inputs: dict[str, Input] = {}
+        self.outputs: dict[type[Message], list[Output]] = {kind: [] for kind in block.outputs.values()}
+        self.meter = Meter()
+        self.calls = CallLog() if trace else None
+        self.latency = LatencyLog() if isinstance(block, Sink) else None
+        self.report: dict[str, Any] = {}
+        self.moves = 0  # grows with every message in or out
+        self._held: dict[str, Message] = {}
+
+    def steps(self) -> Steps[None]:
+        self.meter.state = "working"
+        if isinstance(self.block, Source):
+            yield from self._stream(self.block)
+        else:
+            yield from self._process()
+        self.block.finish()
+        self.report = self.block.report()
+        for outputs in self.outputs.values():
+            for output in outputs:
+                yield from self._deliver(output, END)
+        for port in self.inputs:
+            while (yield from self._receive(port)) is not END:
+                pass
+        self.meter.state = "done"
+
+    def _stream(self, source: Source) -> Steps[None]:
+        meter, stream = self.meter, iter(source.stream())
+        while not source.setup.stopping.is_set():
+            start, cpu = time.monotonic(), time.thread_time()
+            message = next(stream, END)
+            cpu, end = time.thread_time() - cpu, time.monotonic()
+            meter.input_wait += max(end - start - cpu, 0)
+            self._count_work(end - cpu, end, cpu)
+            if message is END:
+                break
+            if message is not None:
+                meter.messages += 1
+                yield from self._send(message)
+            yield None
+        if isinstance(stream, Generator):
+            stream.close()
+
+    def _process(self) -> Steps[None]:
+        lead_port, *side_ports = self.block.inputs
+        meter, first_inlet = self.meter, self.inputs[lead_port].bands[0]
+        while (lead := (yield from self._receive(lead_port))) is not END:
+            meter.messages += 1
+            if (waiting := first_inlet.waiting()) is not None:
+                meter.queue_sum += waiting
+                meter.queue_max = max(meter.queue_max or 0, waiting)
+            if side_ports:
+                yield from self._with_sides(lead_port, lead, side_ports)
+            else:
+                yield from self._call(lead.span, {lead_port: lead})
+            del lead  # or its samples would be held while waiting for the next
+            yield None
+
+    def _with_sides(self, lead_port: str, lead: Message, side_ports: list[str]) -> Steps[None]:
+        """Calls the block on each stretch of the lead's frames over which no other input changes."""
+        first = lead.span.first
+        while first < lead.span.end:
+            exact, arguments, end = {lead_port: lead}, {}, lead.span.end
+            for port in side_ports:
+                if port not in self.inputs:
+                    arguments[port] = None
+                elif self.inputs[port].newest:
+                    arguments[port] = yield from self._newest(port)
+                else:
+                    exact[port] = yield from self._covering(port, first)
+                    end = min(end, exact[port].span.end)
+            span = lead.span.part(first, end)
+            for port, message in exact.items():
+                arguments[port] = message.during(span)
+                if message.span.end == end:
+                    self._held.pop(port, None)
+            yield from self._call(span, arguments)
+            first = end
+
+    def _covering(self, port: str, frame: int) -> Steps[Message]:
+        held = self._held.get(port)
+        while held is None or (held is not END and held.span.end <= frame):
+            held = self._held[port] = yield from self._receive(port)
+        if held is END or held.span.first > frame:
+            raise RunError(f"Input '{self.name}.{port}' has nothing for frame {frame}: its sender skipped that frame.")
+        return held
+
+    def _newest(self, port: str) -> Steps[Message]:
+        if port not in self._held:
+            self._held[port] = yield from self._receive(port)
+            if self._held[port] is END:
+                raise RunError(f"Input '{self.name}.{port}' ended before its first message.")
+        while (message := self.inputs[port].bands[0].take()) is not None and message is not END:
+            self._held[port] = message
+        return self._held[port]
+
+    def _call(self, span: Span, arguments: dict[str, Any]) -> Steps[None]:
+        start, cpu = time.monotonic(), time.thread_time()
+        result = self.block.process(**arguments)
+        messages = [result] if isinstance(result, Message) else _listed(result)
+        self._count_work(start, time.monotonic(), time.thread_time() - cpu)
+        if self.latency:
+            self.latency.add(span)
+            self.meter.blocks += span.count * self.block.air.frame_blocks
+        for message in messages:
+            yield from self._send(message)
+
+    def _count_work(self, start: float, end: float, cpu: float) -> None:
+        self.meter.work += end - start
+        self.meter.cpu += cpu
+        self.moves += 1
+        if self.calls:
+            self.calls.add(start, end)
+
+    def _receive(self, port: str) -> Steps[Message]:
+        parts = []
+        for inlet in self.inputs[port].bands:
+            if (message := inlet.take()) is None:
+                since = self._begin_wait("input", port)
+                while message is None:
+                    yield inlet.socket, zmq.POLLIN
+                    message = inlet.take()
+                self.meter.input_wait += self._end_wait(since)
+            parts.append(message)
+        self.moves += 1
+        return parts[0] if len(parts) == 1 or parts[0] is END else type(parts[0]).joined(parts)
+
+    def _send(self, message: Message) -> Steps[None]:
+        if type(message) not in self.outputs:
+            raise RunError(f"Block '{self.name}' gave {type(message).__name__}, which is not among its outputs.")
+        for output in self.outputs[type(message)]:
+            if not output.lossy:
+                yield from self._deliver(output, message)
+            elif not output.outlet.offer(message):
+                self.meter.skipped += 1
+        self.meter.bytes_out += payload_bytes(message) * len(self.outputs[type(message)])
+
+    def _deliver(self, output: Output, message: Message) -> Steps[None]:
+        if not output.outlet.offer(message):
+            since = self._begin_wait("output", output.port)
+            while not output.outlet.offer(message):
+                yield output.outlet.socket, zmq.POLLOUT
+            self.meter.output_wait += self._end_wait(since)
+        self.moves += 1
+
+    def _begin_wait(self, state: str, port: str) -> float:
+        self.meter.state, self.meter.port = state, port
+        return time.monotonic()
+
+    def _end_wait(self, since: float) -> float:
+        self.meter.state = "working"
+        return time.monotonic() - since
+
+
+def _listed(result: Any) -> list[Any]:
+    if result is None:
+        return []
+    return list(result) if isinstance(result, Iterator | list | tuple) else [result]

@@ -1,0 +1,135 @@
+"""Starts a plan's workers, watches them, and ends them, whatever happens."""
+
+import contextlib
+import logging
+import signal
+import tempfile
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from ..errors import RunError, UsageError
+from .crew import Command, Crew, Status
+from .outcome import Outcome
+from .plan import Plan
+from .remote import RemoteCrew
+
+log = logging.getLogger("rxpipe")
+
+_TICK_SECONDS = 0.1
+_STALLED_TICKS = 50
+_DRAIN_SECONDS = 10.0
+
+
+def run_plan(plan: Plan, watch: Callable[[Outcome], None] | None = None) -> Outcome:
+    """Runs to the end of the stream, and calls `watch` some times a second.
+
+    Ctrl-C ends the stream in order. A second one, or one during set-up, raises KeyboardInterrupt.
+    """
+    with tempfile.TemporaryDirectory(prefix="rxpipe-") as folder, _interrupts() as interrupts:
+        supervisor = _Supervisor(plan, interrupts)
+        try:
+            supervisor.prepare(folder)
+            supervisor.stream(watch)
+        finally:
+            closing = supervisor.exchange("close")
+        _raise_failure(closing)
+    supervisor.outcome.findings = {name: found for status in closing for name, found in status.findings.items()}
+    return supervisor.outcome
+
+
+@contextlib.contextmanager
+def _interrupts() -> Iterator[list[float]]:
+    """The times at which the process was asked to stop."""
+    times: list[float] = []
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    previous = {number: signal.signal(number, lambda *_: times.append(time.monotonic())) for number in numbers}
+    try:
+        yield times
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _raise_failure(statuses: list[Status]) -> None:
+    for status in statuses:
+        if status.failure:
+            raise (UsageError if status.bad_input else RunError)(status.failure)
+
+
+class _Supervisor:
+    def __init__(self, plan: Plan, interrupts: list[float]) -> None:
+        self.outcome = Outcome(plan)
+        self._plan, self._interrupts = plan, interrupts
+        self._crews: list[Crew | RemoteCrew] = []
+        self._said: set[str] = set()
+        self._moves = self._quiet_ticks = self._late = 0
+        self._recent_work: deque[dict[str, float]] = deque([{}], maxlen=4)
+
+    def exchange(self, command: Command, patience: float = 0.0) -> list[Status]:
+        statuses = [crew.exchange(command, patience / len(self._crews)) for crew in self._crews]
+        for level, line in (entry for status in statuses for entry in status.log):
+            if level != logging.INFO or line not in self._said:  # each process would say that it compiles
+                log.log(level, "%s", line)
+            if level == logging.INFO:
+                self._said.add(line)
+        return statuses
+
+    def prepare(self, folder: str) -> None:
+        plan = self._plan
+        if plan.run["placement"] == "threads":
+            self._crews.append(Crew(plan, plan.workers(), folder))
+        else:
+            self._crews.extend(RemoteCrew(plan, [worker], folder) for worker in plan.workers())
+        while not all(status.ready for status in self._checked("wait", _TICK_SECONDS)):
+            if self._interrupts:
+                raise KeyboardInterrupt
+
+    def stream(self, watch: Callable[[Outcome], None] | None) -> None:
+        outcome = self.outcome
+        self._crews.reverse()  # the source's goes last
+        self._checked("go")
+        while True:
+            outcome.interrupted = bool(self._interrupts)
+            statuses = self._checked("stop" if outcome.interrupted else "wait", _TICK_SECONDS)
+            ends = [status.finished_at for status in statuses if status.finished_at is not None]
+            finished = len(ends) == len(statuses)
+            outcome.started_at = max(status.started_at for status in statuses)
+            outcome.wall_seconds = (max(ends) if finished else time.monotonic()) - outcome.started_at
+            outcome.cpu_seconds = sum(status.cpu_seconds for status in statuses)
+            outcome.meters = {name: meter for status in statuses for name, meter in status.meters.items()}
+            self._blame()
+            if watch:
+                watch(outcome)
+            if finished:
+                return
+            if self._interrupts and (self._interrupts[1:] or time.monotonic() > self._interrupts[0] + _DRAIN_SECONDS):
+                raise KeyboardInterrupt
+            self._check_for_deadlock(sum(status.moves for status in statuses))
+
+    def _checked(self, command: Command, patience: float = 0.0) -> list[Status]:
+        statuses = self.exchange(command, patience)
+        _raise_failure(statuses)
+        return statuses
+
+    def _blame(self) -> None:
+        """Lays new late drops on the block that has worked longest of late. Nothing waits for slow blocks."""
+        outcome = self.outcome
+        work = {node.name: outcome.meters[node.name].work for node in self._plan.nodes if not node.slow}
+        late = sum(meter.dropped.get("late", 0) for meter in outcome.meters.values())
+        if late > self._late:
+            outcome.behind[max(work, key=lambda name: work[name] - self._recent_work[0].get(name, 0))] += (
+                late - self._late
+            )
+        self._late = late
+        self._recent_work.append(work)
+
+    def _check_for_deadlock(self, moves: int) -> None:
+        meters = self.outcome.meters
+        all_wait = all(meter.state in ("input", "output", "done") for meter in meters.values())
+        self._quiet_ticks = self._quiet_ticks + 1 if all_wait and moves == self._moves else 0
+        self._moves = moves
+        if self._quiet_ticks >= _STALLED_TICKS:
+            waits = "; ".join(f"{name} on {m.state} '{m.port}'" for name, m in meters.items() if m.state != "done")
+            raise RunError(f"Every block waits for another: {waits}. A block may be holding back or skipping frames.")

@@ -1,0 +1,92 @@
+"""One thread, on which some blocks take turns."""
+
+import contextlib
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+import zmq
+
+from ..block import Setup, Source
+from ..errors import RunError, UsageError, describe
+from .runner import Runner, Steps, Wait
+
+log = logging.getLogger("rxpipe")
+
+_POLL_MILLISECONDS = 50
+
+
+class Signals:
+    """What the workers of a process and their supervisor tell each other."""
+
+    def __init__(self) -> None:
+        self.go = threading.Event()
+        self.stopping = threading.Event()  # the source ends its stream
+        self.closing = threading.Event()  # workers leave, finished or not
+        self.news = threading.Event()  # a worker is ready, is done or has failed
+        self.failures: list[UsageError | RunError] = []
+
+
+class Worker(threading.Thread):
+    """A pass takes a message through all its blocks while the samples are in the cache. Then the source has a turn."""
+
+    def __init__(self, name: str, runners: list[Runner], setup_of: Callable[[str], Setup], signals: Signals) -> None:
+        super().__init__(name=name, daemon=True)
+        self.ready = False
+        self.finished_at: float | None = None
+        self._runners, self._setup_of, self._signals = runners, setup_of, signals
+        self._current = runners[0]
+
+    def run(self) -> None:
+        started = []
+        with self._reporting():
+            for self._current in self._runners:
+                self._start(self._current)
+                started.append(self._current)
+            self.ready = True
+            self._signals.news.set()
+            self._signals.go.wait()
+            self._take_turns()
+        for self._current in started:
+            with self._reporting():
+                self._current.block.close()
+        self.finished_at = time.monotonic()
+        self._signals.news.set()
+
+    def _start(self, runner: Runner) -> None:
+        runner.block.start(self._setup_of(runner.name))
+        if isinstance(runner.block, Source):
+            runner.meter.expected_frames = runner.block.expected_frames()
+
+    @contextlib.contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:  # also a block's sys.exit()
+            log.debug("Block '%s' failed.", self._current.name, exc_info=True)
+            unexpected = RunError(f"Block '{self._current.name}' failed: {describe(error)}")
+            self._signals.failures.append(error if isinstance(error, UsageError | RunError) else unexpected)
+            self._signals.news.set()
+
+    def _take_turns(self) -> None:
+        sources = {runner: runner.steps() for runner in self._runners if isinstance(runner.block, Source)}
+        others = {runner: runner.steps() for runner in self._runners if runner not in sources}
+        while (sources or others) and not self._signals.closing.is_set():
+            waits: list[Wait] = []
+            if not self._pass(others, waits) and not self._pass(sources, waits):
+                zmq.zmq_poll(waits, _POLL_MILLISECONDS)
+
+    def _pass(self, active: dict[Runner, Steps[None]], waits: list[Wait]) -> bool:
+        """Gives each a turn. Returns whether any got on."""
+        moved = False
+        for self._current, steps in list(active.items()):
+            moves = self._current.moves
+            try:
+                if wait := next(steps):
+                    waits.append(wait)
+            except StopIteration:
+                del active[self._current]
+                moved = True
+            moved = moved or self._current.moves != moves
+        return moved
