@@ -1,0 +1,47 @@
+"""Combining."""
+
+from collections.abc import Iterator
+
+from rxpipe import Block
+
+from ..kernels import combine, weights
+from ..kernels.arrays import cluster_channels
+from ..kernels.compiler import load_kernels
+from ..kernels.grid import grid_of
+from ..messages import Channels, Estimates, Frames, Weights
+
+
+class Combiner(Block):
+    """Solves for each block's unbiased MMSE combiners, and applies them to its data samples."""
+
+    inputs = {"channels": Channels, "frames": Frames}
+    outputs = {"estimates": Estimates, "weights": Weights}
+    optional = ("weights",)
+    splits = True
+
+    def prepare(self) -> None:
+        load_kernels(weights.KERNELS, combine.KERNELS)
+        self._planned_for: tuple[bytes, bytes, bool] | None = None
+
+    def process(self, channels: Channels, frames: Frames) -> Iterator[Estimates | Weights]:
+        air, span, band = self.air, channels.span, self.setup.band
+        self._plan(channels)
+        per_block = channels.channels
+        if band and per_block.shape[1] > len(band):  # from a block that does not split
+            per_block = per_block[:, band.start : band.stop].copy()
+        blocks = per_block.shape[:2]
+        flat = per_block.reshape(-1, *per_block.shape[2:])
+        combiners, variance = weights.mmse_weights(flat, channels.whitening, self._groups, channels.others_weight)
+        grid = grid_of(frames.samples.shape, air.block_subcarriers, band)
+        symbols = combine.combine(frames.samples, grid, air.pilot_length, combiners, self._columns)
+        yield Estimates(span, symbols.reshape(*blocks, -1, air.users), variance.reshape(*blocks, air.users))
+        if self.setup.wants("weights"):
+            unpadded = combiners[:, :, : air.users].reshape(*blocks, -1, air.users)
+            yield Weights(span, unpadded, channels.clusters)
+
+    def _plan(self, channels: Channels) -> None:
+        multi_user = channels.others_weight > 0
+        if self._planned_for != (layout := (channels.clusters.tobytes(), channels.groups.tobytes(), multi_user)):
+            self._groups = weights.plan_groups(channels.clusters, channels.groups, multi_user)
+            self._columns = cluster_channels(channels.clusters, self.air.antennas)
+            self._planned_for = layout

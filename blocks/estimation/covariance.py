@@ -1,0 +1,72 @@
+"""Covariance update, and the timetable of the slow path."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+
+from rxpipe import Block, Span, setting
+
+from ..kernels import covariance
+from ..kernels.arrays import Array
+from ..kernels.compiler import load_kernels
+from ..messages import Moments, ServedPilots
+from .averages import PilotAverages
+
+_EARLY_REFRESH = 8  # at first, refresh whenever the frames seen have grown by this fraction's inverse
+
+
+class Covariance(Block):
+    """Averages the covariances of the despread pilots, and issues them for fixed later frames.
+
+    An issue leaves half a refresh before it is needed, so the fast path seldom waits for the slow one.
+    """
+
+    method: Literal["recursive", "window"] = setting("recursive", "Old blocks fade, or leave a moving window.")
+    memory: int = setting(10000, "How many sampled blocks the average is worth.", least=2, most=10**6)
+    refresh_frames: int = setting(64, "Frames between issues; fewer at the start.", least=1, most=4096)
+
+    inputs = {"served": ServedPilots}
+    outputs = {"moments": Moments}
+    worker = "slow"
+
+    def prepare(self) -> None:
+        load_kernels(covariance.KERNELS)
+        self._averages: PilotAverages | None = None
+        self._unread: list[tuple[Array, Array]] = []
+        self._frames = self._issued_until = self._issue_at = 0
+
+    def process(self, served: ServedPilots) -> Iterator[Moments]:
+        span, vectors, index = served.span, served.vectors, served.index
+        if span.first >= self._issued_until:
+            # At the start or after a gap, this frame's own pilots have to serve the rest of its batch.
+            one_frame = len(vectors) // span.count
+            self._unread.append((vectors[:one_frame], index[:one_frame]))
+            vectors, index = vectors[one_frame:], index[one_frame:]
+            self._issued_until = self._issue_at = self.air.batch_end(span.first)
+            yield self._moments(served, Span(span.first, self._issued_until - span.first))
+        elif span.first >= self._issue_at:
+            yield self._issue(served)
+        self._unread.append((vectors, index))
+        self._frames += span.count
+        if span.end >= self._issue_at:
+            yield self._issue(served)
+
+    def _issue(self, served: ServedPilots) -> Moments:
+        batch = self.air.batch_frames
+        batches = max(min(self._frames // _EARLY_REFRESH, self.refresh_frames) // batch, 1)
+        span = Span(self._issued_until, batches * batch)
+        self._issued_until, self._issue_at = span.end, span.end - batches // 2 * batch
+        return self._moments(served, span)
+
+    def _moments(self, served: ServedPilots, span: Span) -> Moments:
+        if self._averages is None:
+            window = self.method == "window"
+            self._averages = PilotAverages(self.air, served.clusters, self.memory, window, keep=not served.fixed)
+        self._averages.serve(served.clusters)
+        if self._unread:
+            vectors, index = map(np.concatenate, zip(*self._unread, strict=True))
+            self._unread.clear()
+            usable = np.isfinite(vectors.view(np.float32)).all(axis=(1, 2))
+            self._averages.add(*((vectors, index) if usable.all() else (vectors[usable], index[usable])))
+        return self._averages.moments(span)

@@ -1,0 +1,38 @@
+"""How strongly each radio hears each user, from despread pilots."""
+
+import numpy as np
+
+from rxpipe import Air
+
+from ..kernels.arrays import Array
+
+
+class GainTracker:
+    """A user's pilot holds more power than the average pilot, by its gain times one less than the pilot length."""
+
+    def __init__(self, air: Air, memory: int) -> None:
+        self._air, self._memory = air, memory
+        self._excess = np.zeros((air.users, air.radios))
+        self._spread = np.zeros(air.radios)
+        self._blocks = 0
+
+    def learn(self, vectors: Array, index: Array) -> None:
+        """From vectors [block, pilot, channel] and each user's pilot [block, user]."""
+        air = self._air
+        parts = vectors.view(np.float32).reshape(len(vectors), air.pilot_length, air.radios, -1)
+        power = np.einsum("bpra,bpra->bpr", parts, parts).astype(np.float64)
+        usable = np.isfinite(power).all(axis=(1, 2))
+        power, index = power[usable], index[usable]
+        if len(power) == 0:
+            return
+        deviation = (power - power.mean(axis=1, keepdims=True)).reshape(-1, air.radios)
+        sent = (index[:, None] == np.arange(air.pilot_length)[:, None]).reshape(-1, air.users)
+        self._blocks = min(self._blocks + len(power), self._memory)
+        share = min(len(power) / self._blocks, 1)
+        self._excess += share * (sent.T.astype(np.float64) @ deviation / len(power) - self._excess)
+        self._spread += share * ((deviation**2).mean(axis=0) - self._spread)
+
+    def lower_bounds(self) -> Array:
+        """Gains [user, radio] less two standard errors, so that a loud radio's chance excess does not win."""
+        error = np.sqrt(self._spread / max(self._blocks, 1))
+        return (self._excess - 2 * error) / (self._air.pilot_length - 1)

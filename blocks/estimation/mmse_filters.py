@@ -1,0 +1,60 @@
+"""From channel covariances to what the fast path applies."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from rxpipe import Block, setting
+
+from ..kernels import matrices
+from ..kernels.arrays import Array
+from ..kernels.compiler import load_kernels
+from ..kernels.matrices import Stack
+from ..messages import Covariances, Filters
+from .serving import block_diagonal, distinct_clusters, sum_at_radios
+
+
+class MmseFilters(Block):
+    """Makes the estimators E = √τ R (τ R + others)⁻¹, and whitens what the channel estimates leave unexplained.
+
+    Combiner "w" suppresses the other users by their estimates, with one solve a block for each different cluster.
+    "v" knows them by their covariance alone. "blended" moves from v to w as statistics grow, at a solve per user.
+    """
+
+    combiner: Literal["w", "v", "blended"] = setting("w", "Multi-user, single-user, or a blend of both.")
+
+    inputs = {"covariances": Covariances}
+    outputs = {"filters": Filters}
+    worker = "slow"
+
+    def prepare(self) -> None:
+        load_kernels(matrices.KERNELS)
+
+    def process(self, covariances: Covariances) -> Filters:
+        pilots, clusters = self.air.pilot_length, covariances.clusters
+        users, others = Stack.of(covariances.users), Stack.of(covariances.others)
+        whitener = (users * pilots + others).whitener()
+        gain = (whitener @ users).H @ whitener
+        # R - τ gain R, in the form that cancels nothing.
+        errors = (gain @ others).array()
+        errors = (errors + errors.conj().swapaxes(1, 2)) / 2
+        estimators = (gain.array() * math.sqrt(pilots)).astype(np.complex64)
+        groups, whitening, others_weight = self._disturbance(covariances, errors)
+        return Filters(covariances.span, clusters, estimators, groups, whitening.astype(np.complex64), others_weight)
+
+    def _disturbance(self, covariances: Covariances, errors: Array) -> tuple[Array, Array, float]:
+        clusters, each_alone = covariances.clusters, np.arange(self.air.users)
+        if self.combiner == "v":
+            return each_alone, _whiteners(covariances.others + errors)[:, None], 0.0
+        at_radios = covariances.residual + sum_at_radios(errors, clusters, self.air)
+        if self.combiner == "w":
+            distinct, groups = distinct_clusters(clusters)
+            return groups, _whiteners(at_radios)[distinct], 1.0
+        measured = min(0.99, 20 / math.sqrt(max(covariances.blocks, 1)))
+        blend = measured * (covariances.others + errors) + (1 - measured) * block_diagonal(at_radios[clusters])
+        return each_alone, _whiteners(blend)[:, None], 1 - measured
+
+
+def _whiteners(positive_definite: Array) -> Array:
+    return Stack.of(positive_definite).whitener().array()
