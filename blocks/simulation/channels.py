@@ -18,7 +18,7 @@ _PHASES = np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
 @functools.lru_cache(maxsize=4)
 def _harmonics(antennas: int, spread: float) -> tuple[Array, Array]:
     """Orders n and weights [n, lag] of the Fourier series, over the angle, of the correlation at each lag."""
-    count = 4 * math.ceil(math.pi * antennas / 2 + 8)  # the weights vanish beyond order π lag
+    count = 4 * math.ceil(math.pi * antennas + 8)  # the weights die away beyond order π lag
     steering = np.exp(1j * np.pi * np.sin(2 * np.pi * np.arange(count) / count)[:, None] * np.arange(antennas))
     orders = np.fft.fftfreq(count, 1 / count)
     # Averaging over a Gaussian angle damps each harmonic.
