@@ -10,16 +10,18 @@ from numba.core.typing.templates import AbstractTemplate, infer, infer_global
 from numba.extending import lower_builtin, models, register_model
 
 from .arrays import VECTOR_BYTES
+from .processor import WIDE
 
 I32, I64 = ir.IntType(32), ir.IntType(64)
+REGISTER_BYTES = VECTOR_BYTES if WIDE else VECTOR_BYTES // 2
 
 
 class Vector(types.Type):
-    def __init__(self, scalar: Any) -> None:
+    def __init__(self, scalar: Any, size: int = VECTOR_BYTES) -> None:
         self.scalar = scalar
-        self.lanes = VECTOR_BYTES * 8 // scalar.bitwidth
+        self.lanes = size * 8 // scalar.bitwidth
         self.is_float = isinstance(scalar, types.Float)
-        super().__init__(f"Vector({scalar})")
+        super().__init__(f"Vector({self.lanes} x {scalar})")
 
 
 @register_model(Vector)
@@ -54,6 +56,19 @@ class Emitter:
         empty = ir.Constant(ir.VectorType(scalar.type, lanes), None)
         return self.shuffle(self.builder.insert_element(empty, scalar, I32(0)), empty, [0] * lanes)
 
+    def least(self, a: Any, b: Any) -> Any:
+        return self.call("llvm.smin.i64", I64, a, b)
+
+    def stepped(self, first: Any, step: Any, count: int) -> list[Any]:
+        return [self.builder.add(first, self.builder.mul(step, I64(i))) for i in range(count)]
+
+    def pack(self, values: list[Any]) -> Any:
+        """As the tuple that the primitive returns."""
+        return self.context.make_tuple(self.builder, self.result, values)
+
+    def unpack(self, values: Any) -> list[Any]:
+        return list(cgutils.unpack_tuple(self.builder, values))
+
     def as_vectors(self, values: Iterable[Any], vector: Vector) -> list[Any]:
         """The arguments as vectors, with plain numbers put in every lane."""
         return [
@@ -71,43 +86,88 @@ class Emitter:
             index = self.builder.mul(index, I64(2))
         return self.builder.gep(data, [index])
 
-    def mask(self, count: Any, lanes: int) -> Any:
-        """True in the lanes of the first `count` elements of the primitive's first argument."""
-        per_element = lanes // elements(self.types[0])
-        count = self.builder.select(self.builder.icmp_signed("<", count, I64(lanes)), count, I64(lanes))
-        element = ir.Constant(ir.VectorType(I32, lanes), [lane // per_element for lane in range(lanes)])
-        return self.builder.icmp_signed("<", element, self.splat(self.builder.trunc(count, I32), lanes))
+    def read(self, pointer: Any, kind: Any, index: Any = None) -> Any:
+        """The value of an LLVM type at any address, or `index` such values further on."""
+        pointer = self.builder.bitcast(pointer, kind.as_pointer())
+        return self.builder.load(self.builder.gep(pointer, [index or I64(0)], source_etype=kind), align=1, typ=kind)
 
-    def load(self, array: Any, index: Any, count: Any = None) -> Any:
-        vector = vector_of(self.types[0])
+    def _mask(self, count: Any, lanes: int, per_element: int) -> Any:
+        """True in the lanes of the first `count` elements."""
+        count = self.builder.trunc(self.least(count, I64(lanes)), I32)
+        element = ir.Constant(ir.VectorType(I32, lanes), [lane // per_element for lane in range(lanes)])
+        return self.builder.icmp_signed("<", element, self.splat(count, lanes))
+
+    def load(self, array: Any, index: Any, vector: Vector, count: Any = None) -> Any:
+        # A 16-bit sample is read as one 32-bit lane, the narrowest that AVX2 can mask.
         narrow = self.types[0].dtype == types.int16
-        stored = ir.VectorType(ir.IntType(16), vector.lanes) if narrow else self.llvm(vector)
-        pointer = self.builder.bitcast(self.address(array, index), stored.as_pointer())
+        stored = ir.VectorType(I32, vector.lanes // 2) if narrow else self.llvm(vector)
         if count is None:
-            value = self.builder.load(pointer, align=1, typ=stored)
+            value = self.read(self.address(array, index), stored)
         else:
-            mask, zero = self.mask(count, vector.lanes), ir.Constant(stored, None)
+            pointer = self.builder.bitcast(self.address(array, index), stored.as_pointer())
+            mask = self._mask(count, stored.count, 1 if narrow else _lanes_per_element(self.types[0]))
+            zero = ir.Constant(stored, None)
             value = self.call(f"llvm.masked.load.{suffix(stored)}.p0", stored, pointer, I32(1), mask, zero)
-        return self.builder.sitofp(value, self.llvm(vector)) if narrow else value
+        if narrow:
+            parts = self.builder.bitcast(value, ir.VectorType(ir.IntType(16), vector.lanes))
+            return self.builder.sitofp(parts, self.llvm(vector))
+        return value
 
     def store(self, array: Any, index: Any, value: Any) -> None:
         self.builder.store(value, self.builder.bitcast(self.address(array, index), value.type.as_pointer()), align=1)
+
+    def store_counted(self, array: Any, indices: list[Any], values: list[Any], count: Any) -> None:
+        """Writes at most `count` elements of each value."""
+        whole = values[0].type.count // _lanes_per_element(self.types[0])
+        with self.builder.if_else(self.builder.icmp_signed(">=", count, I64(whole)), likely=True) as (full, partial):
+            with full:
+                for index, value in zip(indices, values, strict=True):
+                    self.store(array, index, value)
+            with partial:
+                (self._store_masked if WIDE else self._store_pieces)(array, indices, values, count)
+
+    def _store_masked(self, array: Any, indices: list[Any], values: list[Any], count: Any) -> None:
+        kind = values[0].type
+        mask = self._mask(count, kind.count, _lanes_per_element(self.types[0]))
+        for index, value in zip(indices, values, strict=True):
+            pointer = self.builder.bitcast(self.address(array, index), kind.as_pointer())
+            self.call(f"llvm.masked.store.{suffix(kind)}.p0", ir.VoidType(), value, pointer, I32(1), mask)
+
+    def _store_pieces(self, array: Any, indices: list[Any], values: list[Any], count: Any) -> None:
+        """A half, a quarter... as the bits of `count` say: AVX2's masked store takes tens of cycles on AMD."""
+        count = self.call("llvm.smax.i64", I64, count, I64(0))
+        while (lanes := values[0].type.count // 2) >= _lanes_per_element(self.types[0]):
+            piece = self.builder.and_(count, I64(lanes // _lanes_per_element(self.types[0])))
+            taken = self.builder.icmp_signed("!=", piece, I64(0))
+            halves = [[self.shuffle(v, v, range(start, start + lanes)) for start in (0, lanes)] for v in values]
+            with self.builder.if_then(taken):
+                for index, (low, _) in zip(indices, halves, strict=True):
+                    self.store(array, index, low)
+            values = [self.builder.select(taken, high, low) for low, high in halves]
+            indices = [self.builder.add(index, piece) for index in indices]
 
 
 def suffix(vector: Any) -> str:
     return f"v{vector.count}{vector.element.intrinsic_name}"
 
 
-def vector_of(array: Any) -> Vector:
+def vector_of(array: Any, size: int = VECTOR_BYTES) -> Vector:
     """The type that loads from an array."""
-    return Vector(
-        types.float32 if array.dtype == types.int16 else getattr(array.dtype, "underlying_float", array.dtype)
-    )
+    scalar = types.float32 if array.dtype == types.int16 else getattr(array.dtype, "underlying_float", array.dtype)
+    return Vector(scalar, size)
 
 
-def elements(array: Any) -> int:
-    paired = array.dtype == types.int16 or isinstance(array.dtype, types.Complex)
-    return vector_of(array).lanes // (2 if paired else 1)
+def register_of(array: Any) -> Vector:
+    """The same for one register, for work that needs many values at once."""
+    return vector_of(array, REGISTER_BYTES)
+
+
+def _lanes_per_element(array: Any) -> int:
+    return 2 if array.dtype == types.int16 or isinstance(array.dtype, types.Complex) else 1
+
+
+def elements(array: Any, size: int = VECTOR_BYTES) -> int:
+    return vector_of(array, size).lanes // _lanes_per_element(array)
 
 
 def define(key: Any, result: Callable[..., Any], emit: Callable[..., Any], *patterns: tuple[Any, ...]) -> None:

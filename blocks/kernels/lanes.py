@@ -1,14 +1,17 @@
-"""Complex arithmetic and Cholesky factors with one independent problem in each lane.
+"""Complex arithmetic and Cholesky factors with one independent problem in each lane of a register.
 
-A lane array holds each complex entry as a vector of real parts, then a vector of imaginary parts.
+A lane array holds each complex entry as a register of real parts, then a register of imaginary parts.
 `get` and `put` count such entries. Matrices are row-major.
 """
 
 from typing import Any, NamedTuple
 
+from numba.core import types
+
 from .arrays import Array
 from .compiler import inline
-from .vector import broadcast, fma, load, maximum, sqrt, store, width
+from .emitter import I64, Emitter, primitive, register_of
+from .vector import fma, maximum, register_width, sqrt, store
 
 _LEAST_PIVOT = 1e-37  # a normal number in single precision too
 
@@ -18,32 +21,45 @@ class Complex(NamedTuple):
     im: Any
 
 
+@primitive(lambda array, number: register_of(array))
+def every_lane(e: Emitter, array: Any, number: Any) -> Any:
+    return e.splat(e.context.cast(e.builder, number, e.types[1], e.result.scalar), e.result.lanes)
+
+
+@primitive(lambda array, entry, part: register_of(array))
+def _part(e: Emitter, array: Any, entry: Any, part: Any) -> Any:
+    if isinstance(e.types[0].dtype, types.Complex):
+        return e.splat(e.read(e.address(array, entry), e.llvm(e.result.scalar), part), e.result.lanes)
+    return e.read(e.address(array, e.builder.mul(entry, I64(2 * e.result.lanes))), e.llvm(e.result), part)
+
+
 @inline
 def get(array: Array, entry: int) -> Complex:
-    at = 2 * entry * width(array)
-    return Complex(load(array, at), load(array, at + width(array)))
+    """An entry of a lane array, or one of an ordinary complex array in every lane."""
+    return Complex(_part(array, entry, 0), _part(array, entry, 1))
 
 
 @inline
 def put(array: Array, entry: int, z: Complex) -> None:
-    at = 2 * entry * width(array)
+    at = 2 * entry * register_width(array)
     store(array, at, z.re)
-    store(array, at + width(array), z.im)
-
-
-@inline
-def constant(array: Array, number: Any) -> Complex:
-    return Complex(broadcast(array, number.real), broadcast(array, number.imag))
+    store(array, at + register_width(array), z.im)
 
 
 @inline
 def zero(array: Array) -> Complex:
-    return Complex(broadcast(array, 0), broadcast(array, 0))
+    return Complex(every_lane(array, 0), every_lane(array, 0))
 
 
 @inline
 def conj(z: Complex) -> Complex:
     return Complex(z.re, -z.im)
+
+
+@inline
+def signed(z: Complex, sign: Any) -> Complex:
+    """z for a sign of 1, and its conjugate for -1."""
+    return Complex(z.re, z.im * sign)
 
 
 @inline
@@ -63,34 +79,73 @@ def mac(total: Complex, a: Complex, b: Complex) -> Complex:
 
 
 @inline
-def dot(a: Array, a_start: int, b: Array, b_start: int, count: int) -> Complex:
-    """The sum of a[i] conj(b[i]), in four chains so that no multiply waits for the one before."""
-    rr = ii = ir = ri = broadcast(a, 0)
+def real_dot(a: Array, a_start: int, b: Array, b_start: int, count: int) -> Any:
+    """The real part of the sum of a[i] conj(b[i])."""
+    by_real = by_imaginary = every_lane(a, 0)
     for i in range(count):
         x, y = get(a, a_start + i), get(b, b_start + i)
-        rr, ii, ir, ri = fma(x.re, y.re, rr), fma(x.im, y.im, ii), fma(x.im, y.re, ir), fma(x.re, y.im, ri)
-    return Complex(rr + ii, ir - ri)
+        by_real, by_imaginary = fma(x.re, y.re, by_real), fma(x.im, y.im, by_imaginary)
+    return by_real + by_imaginary
 
 
 @inline
-def invert_factor(a: Array, start: int, size: int, relative_floor: float) -> None:
-    """Replaces the lower triangle of A = L L^H with that of L^-1.
+def four_rows(start: int, step: int, rows: int) -> tuple[int, int, int, int]:
+    """Four starts, a step apart. With fewer `rows` the last repeats, so that its result is merely written again."""
+    return start, start + min(1, rows - 1) * step, start + min(2, rows - 1) * step, start + min(3, rows - 1) * step
+
+
+@inline
+def four_dots(
+    a: Array, rows: Any, a_step: int, b: Array, b_start: int, b_step: int, b_sign: Any, count: int
+) -> tuple[Complex, Complex, Complex, Complex]:
+    """For each row, the sum over k < count of a[row + k a_step] signed(b[b_start + k b_step], b_sign)."""
+    first = second = third = fourth = zero(b)
+    for k in range(count):
+        x, at = signed(get(b, b_start + k * b_step), b_sign), k * a_step
+        first, second = mac(first, get(a, rows[0] + at), x), mac(second, get(a, rows[1] + at), x)
+        third, fourth = mac(third, get(a, rows[2] + at), x), mac(fourth, get(a, rows[3] + at), x)
+    return first, second, third, fourth
+
+
+@inline
+def put_four(array: Array, entries: Any, values: Any, sign: Any) -> None:
+    put(array, entries[0], signed(values[0], sign))
+    put(array, entries[1], signed(values[1], sign))
+    put(array, entries[2], signed(values[2], sign))
+    put(array, entries[3], signed(values[3], sign))
+
+
+@inline
+def _factor(a: Array, start: int, size: int, relative_floor: float) -> None:
+    """From the lower triangle of A = L L^H to L, with the reciprocals of its diagonal and zeros above."""
+    for j in range(size):
+        row = start + j * size
+        diagonal = get(a, row + j).re
+        pivot = maximum(diagonal - real_dot(a, row, a, row, j), fma(abs(diagonal), relative_floor, _LEAST_PIVOT))
+        reciprocal = 1 / sqrt(pivot)
+        put(a, row + j, Complex(reciprocal, every_lane(a, 0)))
+        for i in range(j + 1, size, 4):
+            known = four_dots(a, four_rows(start + i * size, size, size - i), 1, a, row, 1, -1, j)
+            for r in range(4):
+                if i + r < size:
+                    entry = get(a, start + (i + r) * size + j)
+                    entry = Complex(entry.re - known[r].re, entry.im - known[r].im)
+                    put(a, start + (i + r) * size + j, scaled(entry, reciprocal))
+                    put(a, row + i + r, zero(a))
+
+
+@inline
+def invert_factor(a: Array, start: int, size: int, relative_floor: float, first_row: int) -> None:
+    """Replaces A = L L^H, given by its lower triangle, with L^-1. Only the rows from `first_row` on are finished.
 
     Pivots are kept above `relative_floor` times their diagonal entry, so a singular A stays finite.
     """
-    for i in range(size):
-        row = start + i * size
-        for j in range(i):
-            other = start + j * size
-            known, entry = dot(a, row, a, other, j), get(a, row + j)
-            put(a, row + j, scaled(Complex(entry.re - known.re, entry.im - known.im), get(a, other + j).re))
-        diagonal = get(a, row + i).re
-        pivot = maximum(diagonal - dot(a, row, a, row, i).re, fma(abs(diagonal), relative_floor, _LEAST_PIVOT))
-        put(a, row + i, Complex(1 / sqrt(pivot), broadcast(a, 0)))
-    for i in range(size):
-        row = start + i * size
-        for j in range(i):
-            total = zero(a)
-            for k in range(j, i):
-                total = mac(total, get(a, row + k), get(a, start + k * size + j))
-            put(a, row + j, scaled(total, -get(a, row + i).re))
+    _factor(a, start, size, relative_floor)
+    for j in range(size - 2, -1, -1):
+        factor, top = -get(a, start + j * size + j).re, max(j + 1, first_row)
+        # Upwards, as each row needs column j of L from the rows above it.
+        for i in range(size - 1, top - 1, -4):
+            rows = four_rows(start + i * size + j + 1, -size, i - top + 1)
+            sums = four_dots(a, rows, 1, a, start + (j + 1) * size + j, size, 1, i - j)
+            for r in range(4):
+                put(a, rows[r] - 1, scaled(sums[r], factor))

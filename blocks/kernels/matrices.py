@@ -8,16 +8,26 @@ import numpy as np
 
 from .arrays import Array, aligned
 from .compiler import INTEGER, inline, kernel, reads, writes
-from .lanes import Complex, conj, dot, get, invert_factor, mac, power, put, scaled, zero
-from .vector import any_greater, broadcast, fma, if_greater, sqrt
+from .emitter import REGISTER_BYTES
+from .lanes import (
+    Complex,
+    conj,
+    every_lane,
+    four_dots,
+    four_rows,
+    get,
+    invert_factor,
+    mac,
+    power,
+    put,
+    put_four,
+    real_dot,
+    scaled,
+)
+from .vector import any_greater, fma, if_greater, sqrt
 
-LANES = 8
+LANES = REGISTER_BYTES // 8
 _MOST_SWEEPS = 30
-
-
-@inline
-def _signed(z: Complex, sign: Any) -> Complex:
-    return Complex(z.re, z.im * sign)
 
 
 @kernel(reads(np.float64, 5), INTEGER, reads(np.float64, 5), INTEGER, writes(np.float64, 5))
@@ -27,25 +37,14 @@ def _multiply(a: Array, a_adjoint: int, b: Array, b_adjoint: int, out: Array) ->
     a_row, a_inner = (1, rows) if a_adjoint else (inner, 1)
     b_inner, b_column = (1, inner) if b_adjoint else (columns, 1)
     # conj(a) b = conj(a conj(b)), so one factor's sign serves all four cases.
-    b_sign = broadcast(out, -1 if a_adjoint != b_adjoint else 1)
-    out_sign = broadcast(out, -1 if a_adjoint else 1)
+    b_sign = every_lane(out, -1 if a_adjoint != b_adjoint else 1)
+    out_sign = every_lane(out, -1 if a_adjoint else 1)
     for group in range(groups):
-        for i in range(0, rows, 2):
-            next_i = min(i + 1, rows - 1)
-            top, bottom = group * rows * inner + i * a_row, group * rows * inner + next_i * a_row
-            for j in range(0, columns, 2):
-                next_j = min(j + 1, columns - 1)
-                left, right = group * inner * columns + j * b_column, group * inner * columns + next_j * b_column
-                top_left = top_right = bottom_left = bottom_right = zero(out)
-                for k in range(inner):
-                    x, y = get(a, top + k * a_inner), get(a, bottom + k * a_inner)
-                    u, v = _signed(get(b, left + k * b_inner), b_sign), _signed(get(b, right + k * b_inner), b_sign)
-                    top_left, top_right = mac(top_left, x, u), mac(top_right, x, v)
-                    bottom_left, bottom_right = mac(bottom_left, y, u), mac(bottom_right, y, v)
-                put(out, (group * rows + i) * columns + j, _signed(top_left, out_sign))
-                put(out, (group * rows + i) * columns + next_j, _signed(top_right, out_sign))
-                put(out, (group * rows + next_i) * columns + j, _signed(bottom_left, out_sign))
-                put(out, (group * rows + next_i) * columns + next_j, _signed(bottom_right, out_sign))
+        for i in range(0, rows, 4):
+            starts = four_rows(group * rows * inner + i * a_row, a_row, rows - i)
+            for j in range(columns):
+                sums = four_dots(a, starts, a_inner, b, group * inner * columns + j * b_column, b_inner, b_sign, inner)
+                put_four(out, four_rows((group * rows + i) * columns + j, columns, rows - i), sums, out_sign)
 
 
 @kernel(reads(np.float64, 5), writes(np.float64, 5))
@@ -53,10 +52,9 @@ def _whitener(a: Array, out: Array) -> None:
     groups, size = a.shape[:2]
     for group in range(groups):
         start = group * size * size
-        for i in range(size):
-            for j in range(size):
-                put(out, start + i * size + j, get(a, start + i * size + j) if j <= i else zero(out))
-        invert_factor(out, start, size, 1e-15)
+        for entry in range(start, start + size * size):
+            put(out, entry, get(a, entry))
+        invert_factor(out, start, size, 1e-15, 0)
 
 
 @inline
@@ -84,8 +82,8 @@ def _annihilate(a: Array, vectors: Array, start: int, size: int, p: int, q: int,
     for k in range(size):
         put(a, row_p + k, conj(get(a, start + k * size + p)))
         put(a, row_q + k, conj(get(a, start + k * size + q)))
-    put(a, row_p + p, Complex(first - shift, broadcast(a, 0)))
-    put(a, row_q + q, Complex(second + shift, broadcast(a, 0)))
+    put(a, row_p + p, Complex(first - shift, every_lane(a, 0)))
+    put(a, row_q + q, Complex(second + shift, every_lane(a, 0)))
     put(a, row_p + q, kept)
     put(a, row_q + p, conj(kept))
 
@@ -99,7 +97,7 @@ def _diagonalise(a: Array, vectors: Array) -> None:
         for p in range(size):
             for q in range(p):
                 put(a, start + q * size + p, conj(get(a, start + p * size + q)))
-        negligible = dot(a, start, a, start, size * size).re * 1e-24
+        negligible = real_dot(a, start, a, start, size * size) * 1e-24
         for _ in range(_MOST_SWEEPS):
             rotated = False
             for p in range(size):

@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import types
 
-from .emitter import I32, I64, Emitter, Vector, define, elements, primitive, suffix, vector_of
+from .emitter import I32, I64, REGISTER_BYTES, Emitter, Vector, define, elements, primitive, vector_of
 
 
 def _the_vector(*kinds: Any) -> Vector | None:
@@ -48,33 +48,32 @@ def width(e: Emitter, array: Any) -> Any:
     return I64(elements(e.types[0]))
 
 
+@primitive(lambda array: types.int64)
+def register_width(e: Emitter, array: Any) -> Any:
+    """How many of the array's elements one register holds."""
+    return I64(elements(e.types[0], REGISTER_BYTES))
+
+
 @primitive(lambda array, *place: vector_of(array))
 def load(e: Emitter, array: Any, index: Any, count: Any = None) -> Any:
     """A vector from `index` on. With `count`, only that many elements are read and the rest is zero."""
-    return e.load(array, index, count)
+    return e.load(array, index, e.result, count)
 
 
-@primitive(lambda array, index, value, count=None: types.none if value == vector_of(array) else None)
+@primitive(lambda array, index, value, count=None: types.none if value.scalar == vector_of(array).scalar else None)
 def store(e: Emitter, array: Any, index: Any, value: Any, count: Any = None) -> None:
     """Writes a vector from `index` on. With `count`, at most that many elements."""
     if count is None:
         e.store(array, index, value)
-        return
-    # A masked store is slow on some processors, so whole vectors avoid it.
-    with e.builder.if_else(e.builder.icmp_signed(">=", count, I64(elements(e.types[0])))) as (whole, partial):
-        with whole:
-            e.store(array, index, value)
-        with partial:
-            pointer = e.builder.bitcast(e.address(array, index), value.type.as_pointer())
-            mask = e.mask(count, value.type.count)
-            e.call(f"llvm.masked.store.{suffix(value.type)}.p0", ir.VoidType(), value, pointer, I32(1), mask)
+    else:
+        e.store_counted(array, [index], [value], count)
 
 
 @primitive(lambda array, index: types.none)
 def prefetch(e: Emitter, array: Any, index: Any) -> None:
     """Asks for an element's cache line. An index out of bounds is harmless."""
     pointer = e.builder.bitcast(e.address(array, index), ir.IntType(8).as_pointer())
-    e.call("llvm.prefetch.p0", ir.VoidType(), pointer, I32(0), I32(2), I32(1))
+    e.call("llvm.prefetch.p0", ir.VoidType(), pointer, I32(0), I32(3), I32(1))
 
 
 @primitive(lambda array, number: vector_of(array))

@@ -12,16 +12,17 @@ import numpy as np
 
 from .arrays import Array, aligned, require_range, require_shape, round_up
 from .compiler import REAL, inline, kernel, reads, writes
-from .lanes import Complex, conj, constant, dot, get, invert_factor, mac, put, scaled, zero
-from .tiles import gather_transposed, load_transposed, store_tile
+from .emitter import REGISTER_BYTES
+from .lanes import Complex, four_dots, four_rows, get, invert_factor, put, put_four, real_dot, scaled, zero
+from .squares import array_rows, gather_transposed, load_transposed, scatter_square, store_square
 from .vector import fma, if_greater, store
 
-_LANES = 16
+_LANES = REGISTER_BYTES // 4
 _LEAST_GAIN = 1e-12  # below this SINR nothing is known of a user
 
 
 class Groups(NamedTuple):
-    """Who takes part in each group's solve. Members are listed with the group's own users first."""
+    """Who takes part in each group's solve. Members are listed with the group's own users last."""
 
     sizes: Array  # [group, 2]: own users, members
     members: Array  # [group, member]: the user
@@ -42,128 +43,129 @@ def plan_groups(clusters: Array, group_of: Array, multi_user: bool) -> Groups:
         if len(own) == 0 or (clusters[own] != clusters[own[0]]).any() or (len(own) > 1 and not multi_user):
             raise ValueError(f"the users of group {group} cannot share one solve")
         heard = (place_of[:, clusters[own[0]]] >= 0).any(axis=1) & (group_of != group) & multi_user
-        lists.append((own, np.concatenate([own, np.flatnonzero(heard)])))
+        lists.append((own, np.concatenate([np.flatnonzero(heard), own])))
     sizes = np.array([(len(own), len(everyone)) for own, everyone in lists])
     members = np.stack([np.resize(everyone, sizes[:, 1].max()) for _, everyone in lists])
-    sources = place_of[members[:, :, None], clusters[members[:, 0]][:, None]]
+    sources = place_of[members[:, :, None], clusters[[own[0] for own, _ in lists]][:, None]]
     present = sources >= 0
     reach = np.stack([present.argmax(axis=2), places - present[..., ::-1].argmax(axis=2)], axis=2)
     return Groups(sizes, members, np.ascontiguousarray(sources), reach)
 
 
 @inline
-def _into_lanes(source: Array, first: int, rows: Array, lanes: Array) -> None:
-    blocks, length = source.shape
-    for lane in range(_LANES):
-        rows[lane] = min(first + lane, blocks - 1) * length
+def _into_lanes(source: Array, first: int, lanes: Array) -> None:
+    length = source.shape[1]
+    rows = array_rows(source, first)
     for i in range(0, length, _LANES):
-        store_tile(lanes, i * _LANES, _LANES, gather_transposed(source, i, rows, 0, length - i))
+        store_square(lanes, i * _LANES, _LANES, gather_transposed(source, rows, i, length - i))
 
 
 @inline
 def _out_of_lanes(lanes: Array, target: Array, first: int) -> None:
-    blocks, length = target.shape
+    length = target.shape[1]
+    rows = array_rows(target, first)
     for i in range(0, length, _LANES):
-        rows = load_transposed(lanes, i * _LANES, _LANES)
-        for lane in range(_LANES):
-            if first + lane < blocks:
-                store(target, (first + lane) * length + i, rows[lane], length - i)
+        scatter_square(target, rows, i, load_transposed(lanes, i * _LANES, _LANES), length - i)
 
 
 @inline
-def _whiten(channels: Array, own: int, sources: Array, factors: Array, white: Array, row: int) -> None:
+def _times_factor(factor: Array, vectors: Array, start: int, out: Array, out_start: int) -> None:
+    """F times a vector. Upwards, so that it may be done in place."""
+    side = len(factor)
+    for i in range(side - 1, -1, -4):
+        sums = four_dots(factor, four_rows(i * side, -side, i + 1), 1, vectors, start, 1, 1, i + 1)
+        put_four(out, four_rows(out_start + i, -1, i + 1), sums, 1)
+
+
+@inline
+def _whiten(channels: Array, own: int, sources: Array, antennas: int, factors: Array, white: Array, row: int) -> None:
     """One member's channel, moved to this cluster's places and multiplied by F."""
-    parts, side = factors.shape[:2]
-    antennas = parts * side // len(sources)
+    by_radio = len(factors) == len(sources)
     for place in range(len(sources)):
-        for a in range(antennas):
-            absent = sources[place] < 0
-            put(
-                white,
-                row + place * antennas + a,
-                zero(white) if absent else get(channels, own + sources[place] * antennas + a),
-            )
+        source, target = own + sources[place] * antennas, row + place * antennas
+        if sources[place] < 0:
+            for a in range(antennas):
+                put(white, target + a, zero(white))
+        elif by_radio:
+            _times_factor(factors[place], channels, source, white, target)
+        else:
+            for a in range(antennas):
+                put(white, target + a, get(channels, source + a))
+    if not by_radio:
+        _times_factor(factors[0], white, row, white, row)
+
+
+@inline
+def _gram(white: Array, size: int, count: int, reach: Array, antennas: int, ridge: float, gram: Array) -> None:
+    """The lower triangle of ridge I + A^H A."""
+    for i in range(count):
+        low, high = reach[i, 0] * antennas, reach[i, 1] * antennas
+        for j in range(0, i + 1, 4):
+            rows = four_rows(j * size + low, size, i + 1 - j)
+            sums = four_dots(white, rows, 1, white, i * size + low, 1, -1, high - low)
+            put_four(gram, four_rows(i * count + j, 1, i + 1 - j), sums, 1)
+        # Adding zero times the power turns an overflow into NaN, which marks the whole solve.
+        diagonal = get(gram, i * count + i)
+        put(gram, i * count + i, Complex(fma(diagonal.re, 0, diagonal.re + ridge), diagonal.im))
+
+
+@inline
+def _direction(white: Array, size: int, count: int, inverse: Array, k: int, column: Array, out: Array) -> None:
+    """column = T^H T e_k and out = A column, where T is the inverse of the Gram matrix's factor."""
+    for i in range(0, count, 4):
+        rows = four_rows(k * count + i, 1, count - i)
+        sums = four_dots(inverse, rows, count, inverse, k * count + k, count, -1, count - k)
+        put_four(column, (i, i + 1, i + 2, i + 3), sums, -1)
+    for a in range(0, size, 4):  # the arrays are padded for this
+        rows = (a, a + 1, a + 2, a + 3)
+        put_four(out, rows, four_dots(white, rows, size, column, 0, 1, 1, count), 1)
+
+
+@inline
+def _unwhiten(factors: Array, direction: Array, unbias: Array, out: Array, user: int, pitch: int) -> None:
+    """unbias F^H direction. Zero where `unbias` is, even for NaN."""
+    parts, side = factors.shape[:2]
     for part in range(parts):
-        start = row + part * side
-        if side == antennas and sources[part] < 0:
-            continue
-        for i in range(side - 1, -1, -1):
-            total = zero(white)
-            for j in range(i + 1):
-                total = mac(total, constant(white, factors[part, i, j]), get(white, start + j))
-            put(white, start + i, total)
-
-
-@inline
-def _inverse_gram(white: Array, size: int, count: int, reach: Array, ridge: float, gram: Array) -> None:
-    """Leaves T in `gram`, where T^H T = (ridge I + A^H A)^-1."""
-    for i in range(count):
-        for j in range(i + 1):
-            low, high = max(reach[i, 0], reach[j, 0]), min(reach[i, 1], reach[j, 1])
-            entry = dot(white, j * size + low, white, i * size + low, high - low)
-            # Adding zero times the power turns an overflow into NaN, which marks the whole solve.
-            put(gram, i * count + j, Complex(fma(entry.re, 0, entry.re + ridge), entry.im) if i == j else entry)
-    invert_factor(gram, 0, count, 1e-6)
-
-
-@inline
-def _direction(white: Array, size: int, count: int, gram: Array, k: int, column: Array, out: Array) -> None:
-    """column = T^H T e_k, and out = A column."""
-    for i in range(count):
-        total = zero(gram)
-        for j in range(max(i, k), count):
-            total = mac(total, conj(get(gram, j * count + i)), get(gram, j * count + k))
-        put(column, i, total)
-    for a in range(0, size, 4):  # both arrays are padded for this
-        first = second = third = fourth = zero(white)
-        for i in range(count):
-            x, at = get(column, i), i * size + a
-            first, second = mac(first, get(white, at), x), mac(second, get(white, at + 1), x)
-            third, fourth = mac(third, get(white, at + 2), x), mac(fourth, get(white, at + 3), x)
-        put(out, a, first)
-        put(out, a + 1, second)
-        put(out, a + 2, third)
-        put(out, a + 3, fourth)
+        for j in range(0, side, 4):
+            at = part * side + j
+            sums = four_dots(factors, four_rows(at * side + j, 1, side - j), side, direction, at, 1, -1, side - j)
+            entries = four_rows(at * pitch + user, pitch, side - j)
+            for r in range(4):
+                w = scaled(sums[r], unbias)
+                put(out, entries[r], Complex(if_greater(unbias, 0, w.re, 0), if_greater(unbias, 0, -w.im, 0)))
 
 
 @kernel(
     reads(np.float32, 2), reads(np.complex64, 4), REAL, reads(np.int64, 2), reads(np.int64, 2), reads(np.int64, 3),
-    reads(np.int64, 3), writes(np.int64, 1), writes(np.float32, 2), writes(np.float32, 2), writes(np.float32, 2),
+    reads(np.int64, 3), writes(np.float32, 2), writes(np.float32, 2), writes(np.float32, 2),
 )  # fmt: skip
 def _weights(
     estimates: Array, whitening: Array, ridge: float, sizes: Array, members: Array, sources: Array, reach: Array,
-    rows: Array, scratch: Array, weights: Array, variance: Array,
+    scratch: Array, weights: Array, variance: Array,
 ) -> None:  # fmt: skip
     groups, parts, side = whitening.shape[:3]
     size = parts * side
-    pitch = weights.shape[1] // (2 * size)
+    pitch, antennas = weights.shape[1] // (2 * size), size // sources.shape[2]
     channels, white, gram, column, direction = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     weight_lanes, variance_lanes = scratch[5], scratch[6]
     for entry in range(size * pitch):
         put(weight_lanes, entry, zero(scratch))
     for first in range(0, len(estimates), _LANES):
-        _into_lanes(estimates, first, rows, channels)
+        _into_lanes(estimates, first, channels)
         for group in range(groups):
             factors, count = whitening[group], sizes[group, 1]
             for i in range(count):
-                _whiten(channels, members[group, i] * size, sources[group, i], factors, white, i * size)
-            _inverse_gram(white, size, count, reach[group], ridge, gram)
-            for k in range(sizes[group, 0]):
+                _whiten(channels, members[group, i] * size, sources[group, i], antennas, factors, white, i * size)
+            _gram(white, size, count, reach[group], antennas, ridge, gram)
+            # With the own users last, their solves need only the last rows of the inverse.
+            invert_factor(gram, 0, count, 1e-6, count - sizes[group, 0])
+            for k in range(count - sizes[group, 0], count):
                 user = members[group, k]
                 _direction(white, size, count, gram, k, column, direction)
-                gain = dot(direction, 0, white, k * size, size).re
+                gain = real_dot(direction, 0, white, k * size, size)
                 unbias = if_greater(gain, _LEAST_GAIN, 1 / gain, 0)
-                store(variance_lanes, user * _LANES, if_greater(gain, _LEAST_GAIN, get(column, k).re * unbias, np.inf))
-                for part in range(parts):
-                    for j in range(side):
-                        total = zero(scratch)
-                        for i in range(j, side):
-                            total = mac(
-                                total, conj(constant(white, factors[part, i, j])), get(direction, part * side + i)
-                            )
-                        total = scaled(total, unbias)
-                        total = Complex(if_greater(unbias, 0, total.re, 0), if_greater(unbias, 0, total.im, 0))
-                        put(weight_lanes, (part * side + j) * pitch + user, total)
+                store(variance_lanes, user * _LANES, if_greater(unbias, 0, get(column, k).re * unbias, np.inf))
+                _unwhiten(factors, direction, unbias, weight_lanes, user, pitch)
         _out_of_lanes(weight_lanes, weights, first)
         _out_of_lanes(variance_lanes, variance, first)
 
@@ -185,14 +187,15 @@ def mmse_weights(channels: Array, whitening: Array, groups: Groups, others_weigh
     require_range("the groups' users", groups.members, 0, users)
     if parts not in (1, places) or size % places or groups.sizes[:, 0].sum() != users:
         raise ValueError(f"channels of shape {channels.shape} do not fit the clusters")
-    reach = groups.reach * (size // places)
+    reach = groups.reach
     if parts == 1:
-        reach[..., 1] = size  # one triangle spreads each radio over all later ones
+        reach = reach.copy()
+        reach[..., 1] = places  # one triangle spreads each radio over all later ones
     pitch = round_up(users, 8)
     scratch = aligned((7, 2 * _LANES * (max(size * pitch, most * most) + 9)), np.float32)
     weights, variance = aligned((blocks, size, pitch), np.complex64), np.empty((blocks, users), np.float32)
     _weights(
         channels.reshape(blocks, -1).view(np.float32), whitening, 1 / (others_weight or 1), *groups[:3], reach,
-        np.empty(_LANES, np.int64), scratch, weights.reshape(blocks, -1).view(np.float32), variance,
+        scratch, weights.reshape(blocks, -1).view(np.float32), variance,
     )  # fmt: skip
     return weights, variance
