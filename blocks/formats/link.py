@@ -28,7 +28,7 @@ class Link:
         self.failed_handshakes = 0
 
     def update(self) -> None:
-        while self._monitor.poll(0):
+        while int(self._monitor.get(zmq.EVENTS)) & zmq.POLLIN:
             report = recv_monitor_message(self._monitor)
             event, descriptor = report["event"], int(report["value"])
             if event & _OPENED:

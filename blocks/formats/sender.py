@@ -27,6 +27,7 @@ _log = logging.getLogger("rxpipe")
 
 _QUEUED_MESSAGES = 4
 _MOST_QUEUED_BYTES = 2**26  # in real time, where the queue also rides out a consumer's stalls
+_IPC_BUFFER_BYTES = 2**21  # the default wakes both ends many times a message; tcp sizes its own
 _QUIET_SECONDS = 1.0  # a shorter wait is not worth a message
 _REALTIME_FLUSH_SECONDS = 1.0
 _FLUSH_POLL_SECONDS = 0.002
@@ -43,7 +44,10 @@ class Sender:
         self._said: set[str] = set()
         self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()  # in real time, with each one's blocks
         self._refuse_live_socket_file()
-        self._link = Link(zmq.PUSH, address, {zmq.SNDHWM: self._queue_length(frame_bytes)})
+        options = {zmq.SNDHWM: self._queue_length(frame_bytes)}
+        if not address.host:
+            options[zmq.SNDBUF] = _IPC_BUFFER_BYTES
+        self._link = Link(zmq.PUSH, address, options)
         try:
             self._link.socket.bind(address.endpoint)
         except zmq.ZMQError as error:
