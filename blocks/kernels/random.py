@@ -81,6 +81,14 @@ def random_bytes(keys: Array, count: int) -> Array:
 
 
 @inline
+def _next_words(state: Any, counter: int) -> tuple[Any, Any]:
+    """A step of Doty-Humphrey's SFC64 in each lane. It needs no 64-bit multiplication, which AVX2 lacks."""
+    a, b, c = state
+    words = a + b + counter
+    return (b ^ (b >> 11), c + (c << 3), ((c << 24) | (c >> 40)) + words), view(words, np.uint32)
+
+
+@inline
 def _log(x: Any) -> Any:
     """By 2 atanh((m - 1) / (m + 1)), with the mantissa m between sqrt(1/2) and sqrt(2)."""
     shifted = view(x, np.uint32) + (0x3F800000 - _ROOT_HALF_BITS)
@@ -103,9 +111,10 @@ def _sine_and_cosine(x: Any) -> tuple[Any, Any]:
 def _gaussian(keys: Array, deviation: float, out: Array) -> None:
     rows, size = out.shape
     for row in range(rows):
+        state = _words(keys[row], 0), _words(keys[row], 8), _words(keys[row], 16)
         for first in range(0, size, 32):
-            for_radius = view(_words(keys[row], first // 2), np.uint32)
-            for_angle = view(_words(keys[row], first // 2 + 8), np.uint32)
+            state, for_radius = _next_words(state, first // 16)
+            state, for_angle = _next_words(state, first // 16 + 1)
             uniform = (to_float(for_radius >> 1) + 0.5) * 2.0**-31
             radius = sqrt(maximum(-_log(uniform), 0)) * deviation
             # The angle covers half a turn; the radius's spare bit picks which half.

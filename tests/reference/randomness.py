@@ -27,10 +27,17 @@ def random_bytes(key, count):
     return words(key, count // 8 + 1).view(np.uint8)[:count]
 
 
+def sfc64(state, count):
+    generator = np.random.SFC64()
+    generator.state = {**generator.state, "state": {"state": np.append(state, np.uint64(0))}}
+    return generator.random_raw(count)
+
+
 def gaussian(key, deviation, count):
     """Box-Muller: 16 radii and 16 angles give 16 cosine terms, then 16 sine terms."""
     groups = count // 16 + 1
-    for_radius, for_angle = words(key, 16 * groups).view(np.uint32).reshape(groups, 2, 16).swapaxes(0, 1)
+    lanes = np.stack([sfc64(state, 2 * groups) for state in words(key, 24).reshape(3, 8).T], axis=1)
+    for_radius, for_angle = lanes.view(np.uint32).reshape(groups, 2, 16).swapaxes(0, 1)
     uniform = ((for_radius >> 1).astype(np.float32) + np.float32(0.5)).astype(float) / 2**31
     angle = np.pi * (for_angle.view(np.int32) / 2**32 + for_radius % 2)
     radius = deviation * np.sqrt(-np.log(uniform))
