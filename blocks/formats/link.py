@@ -8,8 +8,7 @@ from .address import Address
 POLL_MS = 100  # no wait is longer, so that a run can always be stopped
 
 _OPENED = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
-_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-_EVENTS = _OPENED | _REFUSED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+_EVENTS = _OPENED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
 # A host that vanishes is noticed in about 10 s. ZeroMQ's own heartbeats would also cut off a peer that is just slow.
 _KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 5, zmq.TCP_KEEPALIVE_INTVL: 1, zmq.TCP_KEEPALIVE_CNT: 5}
 
@@ -25,7 +24,7 @@ class Link:
         self._monitor = self.socket.get_monitor_socket(_EVENTS)
         self.connections: set[int] = set()  # file descriptors
         self.handshakes = 0
-        self.failed_handshakes = 0
+        self.disconnections = 0
 
     def update(self) -> None:
         while int(self._monitor.get(zmq.EVENTS)) & zmq.POLLIN:
@@ -33,12 +32,11 @@ class Link:
             event, descriptor = report["event"], int(report["value"])
             if event & _OPENED:
                 self.connections.add(descriptor)
-            elif event & _REFUSED:
-                self.failed_handshakes += 1
             elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.handshakes += 1
             else:
                 self.connections.discard(descriptor)
+                self.disconnections += 1
 
     def close(self) -> None:
         if not self._context.closed:

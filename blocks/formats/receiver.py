@@ -57,7 +57,7 @@ class Receiver:
         link.update()
         self._idle_since = min(self._idle_since, now)
         gone = self._heard and not link.connections
-        foreign = link.failed_handshakes and not link.handshakes
+        foreign = link.disconnections and not link.handshakes
         self._broken_since = min(self._broken_since, now) if gone or foreign else math.inf
         if now - self._broken_since > self._patience:
             if gone:
