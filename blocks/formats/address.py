@@ -52,7 +52,7 @@ def sending_address(text: str, expose: bool) -> Address:
     if not address.local and not expose:
         raise UsageError(
             f"{text} can be reached from other machines, and the stream is neither authenticated nor encrypted. "
-            "Use 127.0.0.1, or allow it with the sink's setting expose = true."
+            "Use 127.0.0.1, or allow it with the sink's setting expose = true (--set sink.expose=true)."
         )
     if address.path:
         folder = os.path.dirname(address.path) or "."

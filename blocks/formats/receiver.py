@@ -67,14 +67,15 @@ class Receiver:
                 )
             raise UsageError(f"The program at {self._endpoint} is not a ZeroMQ PUSH socket. Check the address.")
         if now - self._idle_since > _QUIET_SECONDS and not gone:
-            self._say_once(
-                "The sender at %s has gone quiet. Waiting for it." if self._heard else "Waiting for a sender at %s."
-            )
+            if self._heard:
+                self._say_once("The sender at %s has gone quiet. Waiting for it.", logging.WARNING)
+            else:
+                self._say_once("Waiting for a sender at %s.", logging.INFO)
 
-    def _say_once(self, message: str) -> None:
+    def _say_once(self, message: str, level: int) -> None:
         if message not in self._said:
             self._said.add(message)
-            _log.warning(message, self._endpoint)
+            _log.log(level, message, self._endpoint)
 
 
 def _resolve(address: Address) -> None:

@@ -124,7 +124,7 @@ class Sender:
             if self._setup.stopping.is_set():
                 return False
             if not self._sent_any and time.monotonic() - since > _QUIET_SECONDS:
-                self._say_once("Waiting for a receiver to connect to %s.")
+                self._say_once("Waiting for a receiver to connect to %s.", logging.INFO)
             self._link.socket.poll(POLL_MS, zmq.POLLOUT)
             self._watch_receivers()
         return True
@@ -162,7 +162,7 @@ class Sender:
             "Choose a free address on this machine, or stop the program that has this one."
         )
 
-    def _say_once(self, message: str) -> None:
+    def _say_once(self, message: str, level: int = logging.WARNING) -> None:
         if message not in self._said:
             self._said.add(message)
-            _log.warning(message, self._address.endpoint)
+            _log.log(level, message, self._address.endpoint)

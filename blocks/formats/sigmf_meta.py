@@ -143,7 +143,7 @@ def _air(table: Any) -> dict[str, Any]:
     for key in table:
         if key not in keys:
             raise UsageError(f"rxpipe:air has the unknown key {key!r}. {suggestion(key, keys)}")
-    return table
+    return {key: _without_point(value) for key, value in table.items()}
 
 
 def _captures(entries: list[dict[str, Any]]) -> list[Capture]:
@@ -177,10 +177,13 @@ def _objects(fields: dict[str, Any], key: str) -> list[dict[str, Any]]:
 
 
 def _whole_number(fields: dict[str, Any], key: str, default: int | None = None, least: int = 0) -> int:
-    value = fields.get(key, default)
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
+    value = _without_point(fields.get(key, default))
     if type(value) is not int or not least <= value <= _MOST_INDEX:
         found = json.dumps(value) if key in fields else "missing"
         raise UsageError(f"{key} is {found}, but must be a whole number from {least} to 2^56.")
     return value
+
+
+def _without_point(value: Any) -> Any:
+    """JSON has one kind of number, so 4.0 is 4. Beyond 2^53 digits may have been lost, and it stays a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value

@@ -7,7 +7,7 @@ from formats.streams import AIR, edit_meta, record
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rxpipe import UsageError
+from rxpipe import Air, UsageError
 from rxpipe.blocks.formats.names import FileNames
 from rxpipe.blocks.formats.sigmf_meta import read_metadata
 
@@ -74,6 +74,11 @@ def test_broken_json_is_refused(names, text, cause):
 def test_metadata_saved_by_a_windows_editor_opens(names, encoding):
     names.meta.write_bytes(names.meta.read_text().replace("\n", "\r\n").encode(encoding))
     assert read_metadata(names).air == AIR.table()
+
+
+def test_whole_numbers_may_have_a_point(names):
+    edit_meta(names.stem, {"rxpipe:air": {"users": 4.0, "slot_rate": 7000.0}})
+    assert Air(**read_metadata(names).air) == Air(users=4, slot_rate=7000.0)
 
 
 def test_only_a_jump_in_the_index_is_a_gap(names):

@@ -72,6 +72,7 @@ def test_estimates_carry_symbols_variance_and_radios(address):
 
 
 def test_it_says_once_that_it_waits_and_can_be_stopped(tmp_path, caplog):
+    caplog.set_level("INFO", "rxpipe")
     setup = Setup(AIR)
     sent = in_background(send, free_address("ipc", tmp_path), setup, 3)
     until(lambda: caplog.records)

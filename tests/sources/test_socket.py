@@ -125,6 +125,7 @@ def test_a_restarted_sender_may_go_on_but_not_back(address, caplog):
 
 
 def test_it_says_once_that_it_waits_and_can_be_stopped(tmp_path, caplog):
+    caplog.set_level("INFO", "rxpipe")
     setup = Setup(AIR)
     with running(SocketSource(address=free_address("ipc", tmp_path)), setup) as source:
         stream = source.stream()
