@@ -39,7 +39,8 @@ def require_shape(name: str, array: Array, *shape: int) -> None:
 
 
 def require_range(name: str, array: Array, low: int, high: int) -> None:
-    if array.size and not (low <= array.min() and array.max() < high):
+    # On small arrays argmin takes a fraction of the time of min.
+    if array.size and not (low <= array.item(array.argmin()) and array.item(array.argmax()) < high):
         raise ValueError(f"{name} holds values outside {low} to {high - 1}")
 
 

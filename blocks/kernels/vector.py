@@ -1,7 +1,8 @@
 """Vector primitives: a 64-byte LLVM vector as a Numba value.
 
-It holds 16 floats or 8 doubles, and LLVM splits it for AVX2 or NEON. `+ - * /` (and `* ^ & | >>` on
-unsigned vectors) work lane by lane, with a plain number standing for itself in every lane.
+It holds 16 floats or 8 doubles, and LLVM splits it for AVX2 or NEON. `lanes` and `squares` make vectors of one
+register instead, on which the arithmetic here works too. `+ - * /` (and `* ^ & | >>` on unsigned vectors) work
+lane by lane, with a plain number standing for itself in every lane.
 Indices are flat and count the array's own elements. Complex values load as re, im, re, im...
 An int16 array is taken as complex samples: it is indexed by sample and loads as floats.
 """

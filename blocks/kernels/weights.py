@@ -15,7 +15,7 @@ from .compiler import REAL, inline, kernel, reads, writes
 from .emitter import REGISTER_BYTES
 from .lanes import Complex, four_dots, four_rows, get, invert_factor, put, put_four, real_dot, scaled, zero
 from .squares import array_rows, gather_transposed, load_transposed, scatter_square, store_square
-from .vector import fma, if_greater, store
+from .vector import fma, if_greater, prefetch, store
 
 _LANES = REGISTER_BYTES // 4
 _LEAST_GAIN = 1e-12  # below this SINR nothing is known of a user
@@ -27,7 +27,7 @@ class Groups(NamedTuple):
     sizes: Array  # [group, 2]: own users, members
     members: Array  # [group, member]: the user
     sources: Array  # [group, member, place]: where that radio is in the member's own cluster, or -1
-    reach: Array  # [group, member, 2]: the first place with a source, and one past the last
+    reach: Array  # [group, member, 4]: the range of places with a source, and the same over each four members
 
 
 def plan_groups(clusters: Array, group_of: Array, multi_user: bool) -> Groups:
@@ -42,13 +42,18 @@ def plan_groups(clusters: Array, group_of: Array, multi_user: bool) -> Groups:
         own = np.flatnonzero(group_of == group)
         if len(own) == 0 or (clusters[own] != clusters[own[0]]).any() or (len(own) > 1 and not multi_user):
             raise ValueError(f"the users of group {group} cannot share one solve")
-        heard = (place_of[:, clusters[own[0]]] >= 0).any(axis=1) & (group_of != group) & multi_user
-        lists.append((own, np.concatenate([np.flatnonzero(heard), own])))
+        served = place_of[:, clusters[own[0]]] >= 0
+        heard = np.flatnonzero(served.any(axis=1) & (group_of != group) & multi_user)
+        # Members heard at the same places go side by side, so that their products skip the other places.
+        lists.append((own, np.concatenate([heard[np.lexsort(served[heard].T)], own])))
     sizes = np.array([(len(own), len(everyone)) for own, everyone in lists])
     members = np.stack([np.resize(everyone, sizes[:, 1].max()) for _, everyone in lists])
     sources = place_of[members[:, :, None], clusters[[own[0] for own, _ in lists]][:, None]]
     present = sources >= 0
     reach = np.stack([present.argmax(axis=2), places - present[..., ::-1].argmax(axis=2)], axis=2)
+    fours = np.arange(0, members.shape[1], 4)
+    shared = np.stack([np.minimum.reduceat(reach[..., 0], fours, 1), np.maximum.reduceat(reach[..., 1], fours, 1)], 2)
+    reach = np.concatenate([reach, shared.repeat(4, axis=1)[:, : members.shape[1]]], axis=2)
     return Groups(sizes, members, np.ascontiguousarray(sources), reach)
 
 
@@ -96,13 +101,13 @@ def _whiten(channels: Array, own: int, sources: Array, antennas: int, factors: A
 
 
 @inline
-def _gram(white: Array, size: int, count: int, reach: Array, antennas: int, ridge: float, gram: Array) -> None:
+def _gram(white: Array, stride: int, count: int, reach: Array, antennas: int, ridge: float, gram: Array) -> None:
     """The lower triangle of ridge I + A^H A."""
     for i in range(count):
-        low, high = reach[i, 0] * antennas, reach[i, 1] * antennas
         for j in range(0, i + 1, 4):
-            rows = four_rows(j * size + low, size, i + 1 - j)
-            sums = four_dots(white, rows, 1, white, i * size + low, 1, -1, high - low)
+            low, high = max(reach[i, 0], reach[j, 2]) * antennas, min(reach[i, 1], reach[j, 3]) * antennas
+            rows = four_rows(j * stride + low, stride, i + 1 - j)
+            sums = four_dots(white, rows, 1, white, i * stride + low, 1, -1, high - low)
             put_four(gram, four_rows(i * count + j, 1, i + 1 - j), sums, 1)
         # Adding zero times the power turns an overflow into NaN, which marks the whole solve.
         diagonal = get(gram, i * count + i)
@@ -110,15 +115,19 @@ def _gram(white: Array, size: int, count: int, reach: Array, antennas: int, ridg
 
 
 @inline
-def _direction(white: Array, size: int, count: int, inverse: Array, k: int, column: Array, out: Array) -> None:
-    """column = T^H T e_k and out = A column, where T is the inverse of the Gram matrix's factor."""
+def _solve(inverse: Array, count: int, k: int, column: Array) -> None:
+    """T^H T e_k, where T is the inverse of the Gram matrix's factor."""
     for i in range(0, count, 4):
         rows = four_rows(k * count + i, 1, count - i)
         sums = four_dots(inverse, rows, count, inverse, k * count + k, count, -1, count - k)
         put_four(column, (i, i + 1, i + 2, i + 3), sums, -1)
-    for a in range(0, size, 4):  # the arrays are padded for this
-        rows = (a, a + 1, a + 2, a + 3)
-        put_four(out, rows, four_dots(white, rows, size, column, 0, 1, 1, count), 1)
+
+
+@inline
+def _prefetch_share(array: Array, first_row: int, entry: int) -> None:
+    """Of the rows for one register, as much as four of their complex entries take."""
+    for line in range(0, 8 * _LANES, 16):
+        prefetch(array, first_row * array.shape[1] + 2 * _LANES * entry + line)
 
 
 @inline
@@ -146,23 +155,31 @@ def _weights(
     groups, parts, side = whitening.shape[:3]
     size = parts * side
     pitch, antennas = weights.shape[1] // (2 * size), size // sources.shape[2]
+    stride = size | 1  # rows a power of two apart would evict each other from the cache
     channels, white, gram, column, direction = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     weight_lanes, variance_lanes = scratch[5], scratch[6]
     for entry in range(size * pitch):
         put(weight_lanes, entry, zero(scratch))
     for first in range(0, len(estimates), _LANES):
         _into_lanes(estimates, first, channels)
+        done = 0
         for group in range(groups):
             factors, count = whitening[group], sizes[group, 1]
             for i in range(count):
-                _whiten(channels, members[group, i] * size, sources[group, i], antennas, factors, white, i * size)
-            _gram(white, size, count, reach[group], antennas, ridge, gram)
+                _whiten(channels, members[group, i] * size, sources[group, i], antennas, factors, white, i * stride)
+            _gram(white, stride, count, reach[group], antennas, ridge, gram)
             # With the own users last, their solves need only the last rows of the inverse.
             invert_factor(gram, 0, count, 1e-6, count - sizes[group, 0])
             for k in range(count - sizes[group, 0], count):
                 user = members[group, k]
-                _direction(white, size, count, gram, k, column, direction)
-                gain = real_dot(direction, 0, white, k * size, size)
+                _solve(gram, count, k, column)
+                for a in range(0, size, 4):  # the arrays are padded for this
+                    _prefetch_share(estimates, first + _LANES, done + a)
+                    _prefetch_share(weights, first, done + a)
+                    rows = (a, a + 1, a + 2, a + 3)
+                    put_four(direction, rows, four_dots(white, rows, stride, column, 0, 1, 1, count), 1)
+                done += size
+                gain = real_dot(direction, 0, white, k * stride, size)
                 unbias = if_greater(gain, _LEAST_GAIN, 1 / gain, 0)
                 store(variance_lanes, user * _LANES, if_greater(unbias, 0, get(column, k).re * unbias, np.inf))
                 _unwhiten(factors, direction, unbias, weight_lanes, user, pitch)
@@ -177,8 +194,8 @@ def mmse_weights(channels: Array, whitening: Array, groups: Groups, others_weigh
     """Weights [block, cluster antenna, user], padded to a multiple of 8 users, and error variances [block, user].
 
     `channels` is [block, user, cluster antenna]. `whitening` is [group, part, side, side]: the lower-triangular
-    diagonal blocks of F, one for each radio or one for the whole cluster. A user whose channel is zero gets
-    zero weights and an infinite variance, as do all users whose solve meets a channel that is not finite.
+    diagonal blocks of F, zeros included, one for each radio or one for the whole cluster. A user whose channel is
+    zero gets zero weights and an infinite variance, as do all users whose solve meets a channel that is not finite.
     """
     blocks, users, size = channels.shape
     count, most, places = groups.sources.shape
@@ -190,9 +207,9 @@ def mmse_weights(channels: Array, whitening: Array, groups: Groups, others_weigh
     reach = groups.reach
     if parts == 1:
         reach = reach.copy()
-        reach[..., 1] = places  # one triangle spreads each radio over all later ones
+        reach[..., 1::2] = places  # one triangle spreads each radio over all later ones
     pitch = round_up(users, 8)
-    scratch = aligned((7, 2 * _LANES * (max(size * pitch, most * most) + 9)), np.float32)
+    scratch = aligned((7, 2 * _LANES * (max((size + 1) * pitch, most * most) + 9)), np.float32)
     weights, variance = aligned((blocks, size, pitch), np.complex64), np.empty((blocks, users), np.float32)
     _weights(
         channels.reshape(blocks, -1).view(np.float32), whitening, 1 / (others_weight or 1), *groups[:3], reach,

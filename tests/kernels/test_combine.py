@@ -85,6 +85,19 @@ def test_a_bad_sample_spoils_only_its_own_estimates_of_the_users_served(places, 
     np.testing.assert_array_equal(out, clean)
 
 
+@dense_and_clustered
+@pytest.mark.parametrize("skip", [0, 11, 12, 25, 34])
+def test_any_number_of_pilots_is_skipped(places, skip):
+    case = Case(places)
+    case.skip = skip
+    assert_close(case.run(), case.expected())
+
+
+def test_a_band_too_wide_for_its_weights_to_stay_in_the_cache():
+    case = Case(8, users=17, radios=8, antennas=8, slots=3, width=12, positions=50)
+    assert_close(case.run(), case.expected())
+
+
 def test_refuses_what_does_not_fit():
     case = Case(3)
     case.columns = case.columns + 15

@@ -35,7 +35,7 @@ def test_any_scale(scale):
 @pytest.mark.parametrize("dtype", [np.complex64, np.int16])
 def test_takes_read_only_unaligned_frames(dtype):
     frames = random_frames(np.random.default_rng(3), (1, 2, 24, 15), dtype)
-    np.testing.assert_array_equal(run(as_received(frames)), run(frames))
+    np.testing.assert_array_equal(run(as_received(frames), 2), run(frames, 2))
 
 
 def test_a_block_does_not_depend_on_the_others_in_the_call():

@@ -1,5 +1,8 @@
 """Seeded inputs for the kernels, and the comparison with their twins."""
 
+import ctypes
+import mmap
+
 import numpy as np
 from hypothesis import settings
 
@@ -33,7 +36,12 @@ def random_clusters(rng, users, radios, places, ragged=False):
 
 
 def as_received(array):
-    """A copy such as a socket delivers: read-only, and at an odd address."""
-    copy = np.frombuffer(b"\0" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
-    assert not copy.flags.writeable and not copy.flags.aligned
+    """The worst copy that a socket or mapped file delivers: read-only, at an odd address, and unreadable beyond."""
+    readable = (array.nbytes // mmap.PAGESIZE + 1) * mmap.PAGESIZE
+    memory = np.frombuffer(mmap.mmap(-1, readable + mmap.PAGESIZE), np.uint8)
+    assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + readable), mmap.PAGESIZE, 0) == 0
+    copy = memory[readable - array.nbytes - 1 : readable - 1].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    copy.flags.writeable = False
+    assert not copy.flags.aligned
     return copy

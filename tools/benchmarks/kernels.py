@@ -4,12 +4,11 @@ The kernels run in the receiver's order, Python wrappers included, on frames fro
 """
 
 import argparse
-import itertools
 import time
 from typing import NamedTuple
 
 import numpy as np
-from limit import limit_us_per_block
+from limit import least_cpu_seconds, limit_us_per_block
 
 from rxpipe.air import Air
 from rxpipe.blocks.kernels.arrays import Array, aligned, cluster_channels
@@ -20,9 +19,9 @@ from rxpipe.blocks.kernels.filtering import apply_filters, filter_bank
 from rxpipe.blocks.kernels.grid import grid_of
 from rxpipe.blocks.kernels.weights import mmse_weights, plan_groups
 
-STAGES = ("despread", "outer_sums", "filters", "weights", "combine")
+STAGES = ("despread", "filters", "weights", "combine", "outer_sums")
 POOL_BYTES = 2**28
-LEARNT_POSITIONS = 10  # blocks of each frame that statistics are learnt from
+REFRESH_FRAMES, LEARNT_BLOCKS = 64, 1024  # as in the receiver, covariances take a sample of the blocks at each refresh
 
 
 class Workload(NamedTuple):
@@ -62,7 +61,7 @@ def frame_pool(workload: Workload, rng: np.random.Generator) -> Array:
 
 
 def stage_us_per_block(workload: Workload, passes: int) -> Array:
-    """For each stage, the mean over the best pass through the pool."""
+    """For each stage, the lowest decile of its calls: like the limit, a time that other load disturbed little."""
     air, rng = workload.air, np.random.default_rng(0)
     pool, clusters = frame_pool(workload, rng), nearest_radios(air, workload.places, rng)
     columns, grid = cluster_channels(clusters, air.antennas), grid_of(pool.shape[1:], air.block_subcarriers)
@@ -72,18 +71,24 @@ def stage_us_per_block(workload: Workload, passes: int) -> Array:
     groups = plan_groups(clusters, group_of.ravel(), multi_user=True)
     whitening = np.tile(np.eye(air.antennas, dtype=np.complex64), (len(distinct), workload.places, 1, 1))
     picks, signs = rng.integers(air.pilot_length, size=(blocks, air.users)), np.ones((blocks, air.users), np.float32)
-    learnt = np.linspace(0, blocks - 1, LEARNT_POSITIONS * workload.frames).astype(np.int64)
-    own_rows = np.ascontiguousarray(learnt * air.pilot_length + picks[learnt].T)
-    all_rows = np.tile((learnt[:, None] * air.pilot_length + np.arange(air.pilot_length)).ravel(), (len(distinct), 1))
-    own_weights, all_weights = np.ones(own_rows.shape[1]), np.ones(all_rows.shape[1])
+    pilots = despread(pool[0], grid, air.pilot_length)
 
-    seconds = np.zeros((passes, len(STAGES)))
-    for total, frames in itertools.product(seconds, pool):
+    def learn() -> None:
+        outer_sums(learnt, own_rows, np.ones(LEARNT_BLOCKS), clusters, air.antennas)
+        outer_sums(learnt, all_rows, np.ones(len(learnt)), distinct, air.antennas)
+
+    learnt = np.resize(pilots, (LEARNT_BLOCKS * air.pilot_length, air.channels))
+    own_rows = np.arange(0, len(learnt), air.pilot_length) + rng.integers(
+        air.pilot_length, size=(air.users, LEARNT_BLOCKS)
+    )
+    all_rows = np.tile(np.arange(len(learnt)), (len(distinct), 1))
+    learning = least_cpu_seconds(learn, passes) / (REFRESH_FRAMES * air.frame_blocks)
+
+    seconds = []
+    for call in range(passes * len(pool)):
+        frames = pool[call % len(pool)]
         marks = [time.thread_time()]
         pilots = despread(frames, grid, air.pilot_length)
-        marks.append(time.thread_time())
-        outer_sums(pilots.reshape(-1, air.channels), own_rows, own_weights, clusters, air.antennas)
-        outer_sums(pilots.reshape(-1, air.channels), all_rows, all_weights, distinct, air.antennas)
         marks.append(time.thread_time())
         channels = apply_filters(bank, pilots, picks, signs)
         marks.append(time.thread_time())
@@ -91,22 +96,23 @@ def stage_us_per_block(workload: Workload, passes: int) -> Array:
         marks.append(time.thread_time())
         combine(frames, grid, air.pilot_length, weights, columns)
         marks.append(time.thread_time())
-        total += np.diff(marks)
-    return seconds.min(axis=0) / (len(pool) * blocks) * 1e6
+        seconds.append(np.diff(marks))
+    return np.append(np.quantile(seconds, 0.1, axis=0) / blocks, learning) * 1e6
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=f"of {', '.join(WORKLOADS)}; by default all")
-    parser.add_argument("--passes", type=int, default=8, help="through the pool; the best counts")
+    parser.add_argument("--passes", type=int, default=20, help="through the pool")
     arguments = parser.parse_args()
     if unknown := set(arguments.workloads) - set(WORKLOADS):
         parser.error(f"no workload is called {', '.join(sorted(unknown))}")
     print("µs per block (ratio to the limit, which counts every user on every antenna)")
     print(f"{'':20}{'limit':>8}" + "".join(f"{stage:>15}" for stage in (*STAGES, "total")))
     for name in arguments.workloads or WORKLOADS:
+        before = limit_us_per_block(WORKLOADS[name].air)
         times = stage_us_per_block(WORKLOADS[name], arguments.passes)
-        limit = limit_us_per_block(WORKLOADS[name].air)
+        limit = min(before, limit_us_per_block(WORKLOADS[name].air))
         print(f"{name:20}{limit:8.2f}" + "".join(f"{us:8.2f} ({us / limit:.2f})" for us in (*times, times.sum())))
 
 
