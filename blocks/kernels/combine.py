@@ -12,7 +12,7 @@ from .compiler import INTEGER, inline, kernel, reads, writes
 from .grid import Grid
 from .squares import array_rows, gather_transposed, listed_rows, load_transposed, scatter_square, store_square
 from .tiles import TILE, even_starts, row_starts, tile_product
-from .vector import broadcast, conjugate, fma, load, prefetch, register_width, store, swap_parts
+from .vector import broadcast, conjugate, fma, load, load_register, prefetch, register_width, store, swap_parts
 
 _VISIT = 2 * TILE  # samples of one block before the next: a slot of the usual block, so memory is read in order
 _BLOCKS_AHEAD = 2
@@ -30,11 +30,16 @@ def _choose_conversion(iq: Any, starts: Any, staged: Any) -> Any:
         return iq, starts
 
     def converted(iq: Any, starts: Any, staged: Any) -> Any:
-        channels = staged.shape[1] - 8
-        for channel in range(0, channels, 8):
+        pitch, side = staged.shape[1], register_width(iq)
+        channels = pitch - 8
+        whole = channels & -side
+        for channel in range(0, whole, side):
             for r in range(TILE):
-                store(staged, r * staged.shape[1] + channel, load(iq, starts[r] + channel, channels - channel))
-        return staged, even_starts(0, staged.shape[1])
+                store(staged, r * pitch + channel, load_register(iq, starts[r] + channel))
+        if whole < channels:
+            for r in range(TILE):
+                store(staged, r * pitch + whole, load(iq, starts[r] + whole, channels - whole))
+        return staged, even_starts(0, pitch)
 
     return converted if iq.dtype == types.int16 else in_place
 

@@ -13,6 +13,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 log = logging.getLogger("rxpipe")
 
@@ -59,7 +60,11 @@ class _Cache(caching.FunctionCache):
         self._cache_file._source_stamp = _sources_digest()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = super().load_overload(signature, context)
+        # Numba would first set up its whole compiler, which takes far longer than loading every kernel.
+        rtsys.initialize(context)
+        compiled = None
+        with self._guard_against_spurious_io_errors():
+            compiled = self._load_overload(signature, context)
         if compiled is None:
             _announce_compiling()
         return compiled

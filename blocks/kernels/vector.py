@@ -13,7 +13,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import types
 
-from .emitter import I32, I64, REGISTER_BYTES, Emitter, Vector, define, elements, primitive, vector_of
+from .emitter import I32, I64, REGISTER_BYTES, Emitter, Vector, define, elements, primitive, register_of, vector_of
 
 
 def _the_vector(*kinds: Any) -> Vector | None:
@@ -59,6 +59,11 @@ def register_width(e: Emitter, array: Any) -> Any:
 def load(e: Emitter, array: Any, index: Any, count: Any = None) -> Any:
     """A vector from `index` on. With `count`, only that many elements are read and the rest is zero."""
     return e.load(array, index, e.result, count)
+
+
+@primitive(lambda array, index: register_of(array))
+def load_register(e: Emitter, array: Any, index: Any) -> Any:
+    return e.load(array, index, e.result)
 
 
 @primitive(lambda array, index, value, count=None: types.none if value.scalar == vector_of(array).scalar else None)

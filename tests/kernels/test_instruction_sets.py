@@ -26,7 +26,8 @@ sys.exit(pytest.main(sys.argv[2:]))
 
 
 def run_kernel_tests(registers, cache, **environment):
-    options = ["-q", "-x", "-p", "no:cacheprovider", f"--ignore={HERE}", str(HERE.parent)]
+    subjects = sorted(set(HERE.parent.glob("test_*.py")) - {HERE, HERE.with_name("test_compiler.py")})
+    options = ["-q", "-x", "-p", "no:cacheprovider", *map(str, subjects)]
     result = subprocess.run(
         [sys.executable, "-c", PROGRAM, registers, *options],
         env={**os.environ, "NUMBA_CACHE_DIR": str(cache), **environment},
