@@ -13,7 +13,7 @@ class Slots(Message):
     """Consecutive slots as a source found them. The span counts slots."""
 
     samples: Array | None  # complex64 [slot, subcarrier, channel], or int16 with a last axis of I and Q
-    loss: str = ""  # why there are no samples: "late" or "incomplete"
+    loss: str = ""  # why there are no samples: "gap", "incomplete" or "late"
 
 
 class Frames(Message):

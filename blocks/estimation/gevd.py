@@ -15,6 +15,8 @@ from ..messages import Covariances, Moments
 from .models import LocalParts, LowRankPart, noise_edge
 from .serving import block_diagonal, radio_blocks, sum_at_radios
 
+_FLOOR_BY_DOUBT = 8  # measured; the sum rate is flat from 4 to 12
+
 
 class GevdTracker(Block):
     """Fits each user's covariance as a block for each radio, a low-rank part across radios, or both."""
@@ -52,9 +54,10 @@ class GevdTracker(Block):
             users = self._fit(moments, Stack.of(own), Stack.of(others), across)
         else:
             users = self._fit(moments, Stack.of(block_diagonal(radio_blocks(own, antennas))), Stack.of(local_others))
-        others += min(1, math.sqrt(size / max(blocks, 1))) * (local_others - others)
+        doubt = min(1, math.sqrt(size / max(blocks, 1)))
+        others += doubt * (local_others - others)
         radios = moments.radios + loading[:-1, None, None] * np.eye(antennas)
-        residual = _floored(radios - sum_at_radios(users, moments.clusters, self.air), radios)
+        residual = _floored(radios - sum_at_radios(users, moments.clusters, self.air), radios, doubt)
         return Covariances(moments.span, moments.clusters, users, others, residual, blocks)
 
     def _fit(self, moments: Moments, own: Stack, others: Stack, across: bool = False) -> Array:
@@ -83,9 +86,9 @@ def _loading(moments: Moments, antennas: int) -> Array:
     return np.append(share * powers + 1e-13 * level, level)
 
 
-def _floored(residual: Array, radios: Array) -> Array:
-    """A difference of estimates is indefinite. The quietest direction of any radio bounds the noise, unseen itself."""
+def _floored(residual: Array, radios: Array, doubt: float) -> Array:
+    """A difference of estimates is indefinite. Its floor follows the quietest direction, which bounds the noise."""
     quietest = Stack.of(radios).eigh()[0].min(axis=1, keepdims=True)
-    floor = np.maximum(quietest.min() / 2, quietest / 64)
+    floor = np.maximum(quietest.min() * (0.5 + _FLOOR_BY_DOUBT * doubt), quietest / 64)
     values, vectors = Stack.of(residual).eigh()
     return (vectors.times_diagonal(np.maximum(values, floor)) @ vectors.H).array()

@@ -1,19 +1,17 @@
 """The exact channels: the best that estimating them could give."""
 
-import math
-
 import numpy as np
 
 from rxpipe import Air, Block, setting
 
 from ..kernels.arrays import cluster_channels
 from ..messages import Channels, Frames, Truth
-from .oracle_covariances import true_clusters
+from .oracle_covariances import true_clusters, true_residual
 from .serving import SERVING_DOC, Serving, distinct_clusters, listed_clusters
 
 
 class OracleChannels(Block):
-    """Takes the channels at the serving radios, and the noise power, from the truth."""
+    """Takes the channels at the serving radios, and the covariance of all else, from the truth."""
 
     inputs = {"frames": Frames, "truth": Truth}
     outputs = {"channels": Channels}
@@ -41,6 +39,6 @@ class OracleChannels(Block):
         self._columns = cluster_channels(self._clusters, air.antennas)
         self._all_serve = np.count_nonzero(self._clusters >= 0) == air.users * air.radios
         distinct, self._groups = distinct_clusters(self._clusters)
-        per_radio = np.eye(air.antennas, dtype=np.complex64) / math.sqrt(truth.noise_power)
-        self._whitening = np.tile(per_radio, (*distinct.shape, 1, 1))
+        per_radio = np.linalg.inv(np.linalg.cholesky(true_residual(self._clusters, truth)))
+        self._whitening = per_radio.astype(np.complex64)[distinct]
         self._planned_until = truth.steady_until

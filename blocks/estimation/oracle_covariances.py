@@ -46,12 +46,17 @@ class OracleCovariances(Block):
         for user, cluster in enumerate(clusters):
             own.append(_on_cluster(direct, scattered, everyone == user, cluster))
             others.append(_on_cluster(direct, scattered, everyone != user, cluster))
-        residual = [
-            _on_cluster(direct, scattered, (clusters != radio).all(axis=1), np.array([radio]))
-            for radio in range(self.air.radios)
-        ]
-        noisy_others, noisy_residual = (np.stack(m) + truth.noise_power * np.eye(len(m[0])) for m in (others, residual))
-        return Covariances(span, clusters, np.stack(own), noisy_others, noisy_residual, blocks=math.inf)
+        noisy_others = np.stack(others) + truth.noise_power * np.eye(len(others[0]))
+        return Covariances(span, clusters, np.stack(own), noisy_others, true_residual(clusters, truth), math.inf)
+
+
+def true_residual(clusters: Array, truth: Truth) -> Array:
+    """At each radio, the covariance of the noise and of the users that it does not serve."""
+    users, radios, antennas, _ = truth.scattered.shape
+    unserved = (clusters[:, :, None] != np.arange(radios)).all(axis=1)
+    rays = truth.direct.astype(np.complex128).reshape(users, radios, antennas)
+    each = rays[..., None] * rays[:, :, None].conj() + truth.scattered
+    return (each * unserved[..., None, None]).sum(axis=0) + truth.noise_power * np.eye(antennas)
 
 
 def _on_cluster(direct: Array, scattered: Array, chosen: Array, cluster: Array) -> Array:

@@ -25,6 +25,7 @@ class Generator(Scenario, Source):
     outputs = {"slots": Slots, "truth": Truth}
     optional = ("truth",)
     worker = "source"
+    reads_traffic = True
 
     seconds: float = setting(2.0, "Length of the stream, unless the run sets a number of frames.", above=0)
     sample_type: Literal["cf32", "ci16"] = setting("cf32", "Samples as pairs of floats or of 16-bit integers.")

@@ -35,7 +35,6 @@ class Findings(msgspec.Struct):
 
 class Status(msgspec.Struct):
     ready: bool = False
-    started_at: float = 0.0
     finished_at: float | None = None
     cpu_seconds: float = 0.0  # since "go"
     moves: int = 0
@@ -54,7 +53,7 @@ class Crew:
         self._plan, self._signals, self._context = plan, Signals(), zmq.Context()
         self._streaming = contextlib.ExitStack()
         self._cpu_at_go: float | None = None
-        self._cpu_seconds = self._started_at = 0.0
+        self._cpu_seconds = 0.0
         self._finished_at: float | None = None
         nodes = [node for node in plan.nodes if node.worker in workers]
         self._runners = {n.name: Runner(n.name, block_class(n.location)(**n.settings), plan.trace) for n in nodes}
@@ -72,7 +71,7 @@ class Crew:
         """Carries out the command, waits up to `patience` seconds for news, and tells how things stand."""
         if command == "go":
             self._streaming.enter_context(streaming())
-            self._started_at, self._cpu_at_go = time.monotonic(), time.process_time()
+            self._cpu_at_go = time.process_time()
             self._signals.go.set()
         elif command == "stop":
             self._signals.stopping.set()
@@ -123,7 +122,6 @@ class Crew:
         failure = next(iter(self._signals.failures), None)
         return Status(
             ready=all(worker.ready for worker in self._workers),
-            started_at=self._started_at,
             finished_at=self._finished_at,
             cpu_seconds=self._cpu_seconds,
             moves=sum(runner.moves for runner in self._runners.values()),
@@ -131,7 +129,7 @@ class Crew:
                 name: msgspec.structs.replace(runner.meter, dropped=dict(self._setups[name].dropped))
                 for name, runner in self._runners.items()
             },
-            failure=failure and str(failure),
+            failure=None if failure is None else str(failure),
             bad_input=isinstance(failure, UsageError),
         )
 

@@ -62,7 +62,10 @@ class Runner:
             start, cpu = time.monotonic(), time.thread_time()
             message = next(stream, END)
             cpu, end = time.thread_time() - cpu, time.monotonic()
-            meter.input_wait += max(end - start - cpu, 0)
+            if meter.began_at is not None:
+                meter.input_wait += max(end - start - cpu, 0)
+            elif message is not None:
+                meter.began_at = end - cpu
             self._count_work(end - cpu, end, cpu)
             if message is END:
                 break
@@ -92,7 +95,8 @@ class Runner:
         """Calls the block on each stretch of the lead's frames over which no other input changes."""
         first = lead.span.first
         while first < lead.span.end:
-            exact, arguments, end = {lead_port: lead}, {}, lead.span.end
+            arguments: dict[str, Message | None] = {}
+            exact, end = {lead_port: lead}, lead.span.end
             for port in side_ports:
                 if port not in self.inputs:
                     arguments[port] = None

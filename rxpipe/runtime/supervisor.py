@@ -95,10 +95,11 @@ class _Supervisor:
             statuses = self._checked("stop" if outcome.interrupted else "wait", _TICK_SECONDS)
             ends = [status.finished_at for status in statuses if status.finished_at is not None]
             finished = len(ends) == len(statuses)
-            outcome.started_at = max(status.started_at for status in statuses)
-            outcome.wall_seconds = (max(ends) if finished else time.monotonic()) - outcome.started_at
             outcome.cpu_seconds = sum(status.cpu_seconds for status in statuses)
             outcome.meters = {name: meter for status in statuses for name, meter in status.meters.items()}
+            now = max(ends) if finished else time.monotonic()
+            outcome.started_at = next((meter.began_at for meter in outcome.meters.values() if meter.began_at), now)
+            outcome.wall_seconds = now - outcome.started_at
             self._blame()
             if watch:
                 watch(outcome)

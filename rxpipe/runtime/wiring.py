@@ -35,11 +35,26 @@ def block_names(connect: list[str]) -> list[str]:
 
 def wire_up(connect: list[str], blocks: Mapping[str, Block], air: Air) -> tuple[list[str], list[Wire]]:
     """The blocks that take part, senders first, and their wires. An arrow joins all ports of equal kind."""
-    wires = list(dict.fromkeys(wire for arrow in arrows(connect) for wire in _wires_of(*arrow, blocks)))
+    idle = {end for start, end in arrows(connect) if _has_nothing_to_observe(start, end, blocks)}
+    joins = [(start, end) for start, end in arrows(connect) if end.partition(".")[0] not in idle]
+    wires = list(dict.fromkeys(wire for arrow in joins for wire in _wires_of(*arrow, blocks)))
+    blocks = {name: block for name, block in blocks.items() if name not in idle}
     for name, block in blocks.items():
         _check_ports(name, block, wires)
     order = _senders_first(blocks, wires)
     return _without_absent(order, blocks, wires, air)
+
+
+def _observes(block: Block) -> bool:
+    """Whether the stream is the same without it, as without a scorer."""
+    return not block.outputs and not isinstance(block, Sink)
+
+
+def _has_nothing_to_observe(start: str, end: str, blocks: Mapping[str, Block]) -> bool:
+    source, block = blocks.get(start), blocks.get(end)
+    if not (isinstance(source, Source) and block and _observes(block)):
+        return False
+    return not set(source.outputs.values()) & set(block.inputs.values())
 
 
 def _ports(end: str, side: str, ports: dict[str, type[Message]]) -> dict[str, type[Message]]:
@@ -102,7 +117,7 @@ def _without_absent(
         block = blocks[wire.receiver]
         if wire.input in block.optional:
             continue
-        if block.outputs or isinstance(block, Sink):
+        if not _observes(block):
             raise UsageError(
                 f"Block '{wire.receiver}' needs the {wire.output}, which this input does not hold. "
                 "Use the generator, or a recording made by 'rxpipe generate'."

@@ -74,8 +74,11 @@ def test_channels_are_the_true_ones_at_the_clusters_in_force(serving):
             np.testing.assert_array_equal(served, truth.channels[:, :, user, antennas_of(radios)])
             assert not unused.any()
             assert (found.groups == found.groups[user]).tolist() == [other == radios for other in clusters]
-        white = truth.noise_power * found.whitening @ found.whitening.conj().swapaxes(2, 3)
-        np.testing.assert_allclose(white, np.broadcast_to(np.eye(AIR.antennas), white.shape), atol=1e-6)
+            for factor, radio in zip(found.whitening[found.groups[user]], radios, strict=False):
+                here, unserved = antennas_of([radio]), [radio not in other for other in clusters]
+                rest = covariances(truth)[unserved].sum(axis=0)[np.ix_(here, here)]
+                white = factor @ (rest + truth.noise_power * np.eye(AIR.antennas)) @ factor.conj().T
+                np.testing.assert_allclose(white, np.eye(AIR.antennas), atol=1e-4)
 
 
 @pytest.mark.parametrize(("serving", "settings"), [("all", {}), (4, {"reach": "corners"})])
