@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Self, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import numpy as np
 
@@ -52,5 +52,7 @@ class Message:
     @classmethod
     def joined(cls, bands: Sequence[Self]) -> Self:
         """The whole band from its parts, given in order."""
-        whole = {name: np.concatenate([getattr(band, name) for band in bands], axis=1) for name in cls.per_block}
+        whole: dict[str, Any] = {
+            name: np.concatenate([getattr(band, name) for band in bands], axis=1) for name in cls.per_block
+        }
         return dataclasses.replace(bands[0], **whole)

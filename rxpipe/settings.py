@@ -36,8 +36,9 @@ class Settings:
         dataclasses.dataclass(cls, kw_only=True)
 
     def __post_init__(self) -> None:
+        cls: type = type(self)
         for field in dataclasses.fields(self):
-            value = _converted(field.name, getattr(self, field.name), _hints(type(self))[field.name])
+            value = _converted(field.name, getattr(self, field.name), _hints(cls)[field.name])
             _check_bounds(field.name, value, field.metadata)
             setattr(self, field.name, value)
 

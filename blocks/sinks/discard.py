@@ -1,8 +1,8 @@
-"""The sink of a run that has no output."""
+"""The sinks of runs that have no output."""
 
 from rxpipe import Sink
 
-from ..messages import Estimates
+from ..messages import Estimates, Frames
 
 
 class Discard(Sink):
@@ -11,4 +11,13 @@ class Discard(Sink):
     inputs = {"estimates": Estimates}
 
     def process(self, estimates: Estimates) -> None:
+        """Keeps nothing."""
+
+
+class IqDiscard(Sink):
+    """Throws frames away. It ends the empty flowgraph that latencies are compared with."""
+
+    inputs = {"frames": Frames}
+
+    def process(self, frames: Frames) -> None:
         """Keeps nothing."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rxpipe import Air, Block, setting
+from rxpipe import Air, Block, UsageError, setting
 
 from ..kernels import score
 from ..kernels.arrays import Array, cluster_channels
@@ -35,9 +35,14 @@ class Scorer(Block):
     warmup_blocks: int | None = setting(
         None, "Blocks left out at the start: at most, and by default, half of the run.", least=0
     )
+    every: int = setting(1, "Score one batch of frames in this many, to save time.", least=1)
 
     def uses(self, port: str, air: Air) -> bool:
         return port != "weights" or needs_weights(air)
+
+    def check(self, air: Air) -> None:
+        if self.every > 1 and self.warmup_blocks is not None:
+            raise UsageError("warmup_blocks counts every block, so it cannot be set while `every` is above 1.")
 
     def prepare(self) -> None:
         load_kernels(score.KERNELS)
@@ -50,6 +55,8 @@ class Scorer(Block):
         self, estimates: Estimates, truth: Truth, channels: Channels | None = None, weights: Weights | None = None
     ) -> None:
         air = self.air
+        if estimates.span.first // air.batch_frames % self.every:
+            return
         symbols, sent = np.ascontiguousarray(_by_block(estimates.symbols)), np.ascontiguousarray(_by_block(truth.sent))
         sinr, wrong = score.score_blocks(symbols, sent, self._points)
         if needs_weights(air):
@@ -92,7 +99,7 @@ class Scorer(Block):
                 "ser": _plain(sums[_WRONG].sum() / symbols.sum()),
                 "sum_rate": _plain(rates.sum()),
                 "nmse_db": _plain(_decibels(nmse)),
-                "warmup_blocks": warmup,
+                "warmup_blocks": warmup * self.every,
                 "users": [{"sinr_db": _plain(db), "ser": _plain(ser), "rate": _plain(rate)} for db, ser, rate in users],
             }
 

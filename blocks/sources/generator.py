@@ -67,13 +67,16 @@ class Generator(Scenario, Source):
             if not in_time:
                 yield Slots(span.in_slots(self.air.block_slots), None, "late")
                 continue
-            samples, truth = self._uplink.frames(span)
+            samples, truth = self._frames(span)
             if not self.setup.realtime:
                 # Unpaced frames arrive once they are made: making them is no part of the receiver's latency.
                 span = truth.span = span._replace(arrival=time.monotonic())
             if self.setup.wants("truth"):
                 yield truth
             yield from self._slots(span.in_slots(self.air.block_slots), samples.reshape(-1, *samples.shape[2:]))
+
+    def _frames(self, span: Span) -> tuple[Array, Truth]:
+        return self._uplink.frames(span)
 
     def _slots(self, span: Span, samples: Array) -> Iterator[Slots]:
         most = self.slots_per_message or span.count

@@ -1,17 +1,22 @@
 """The commands and their options."""
 
+import functools
 import json
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ..profiling.trials import Trials
+from ..runtime.flowgraph import Flowgraph
 from ..runtime.outcome import Outcome
 from ..runtime.plan import Plan, make_plan
 from ..runtime.supervisor import run_plan
 from .endpoints import configured, generator_alone, use_input, use_output
 from .listing import print_catalogue, print_plan
+from .profiler import check_reports, measure, write_reports
 from .progress import live_progress
-from .summary import print_summary
+from .summary import print_profile, print_summary
 
 app = typer.Typer(
     help="A streaming uplink receiver for cell-free massive MIMO. Start with: rxpipe run gevd",
@@ -47,9 +52,7 @@ def run(
     force: Force = False,
 ) -> None:
     """Receive. The input is the traffic generator unless --input is given."""
-    flowgraph = configured(name, assignments)
-    use_input(flowgraph, inputs)
-    use_output(flowgraph, output, "estimates", force)
+    flowgraph = _prepared(name, assignments, inputs, output, force)
     _finish(_watched(make_plan(flowgraph, realtime, frames)), as_json)
 
 
@@ -68,6 +71,35 @@ def generate(
     _finish(_watched(make_plan(flowgraph, realtime, frames)), as_json)
 
 
+@app.command()
+def profile(
+    name: Name,
+    inputs: Inputs = None,
+    output: Output = None,
+    frames: Frames = None,
+    seconds: Annotated[
+        float | None, typer.Option(metavar="S", min=0.01, max=1e6, help="Length of the reported run; 5 by default.")
+    ] = None,
+    assignments: Assignments = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Report the paced run, not the one flat out.")] = False,
+    search: Annotated[bool, typer.Option(help="Find the widest band that runs without drops.")] = True,
+    html: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a page with charts.")] = None,
+    trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a timeline for Perfetto.")] = None,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Measure throughput and latency, block by block."""
+    flowgraph = _prepared(name, assignments, inputs, output, force)
+    check_reports((html, trace), force)
+    with live_progress() as watch:
+        measured = measure(Trials(watch), flowgraph, realtime, seconds, frames, search)
+    if as_json:
+        _print_json(measured.summary())
+    else:
+        print_profile(measured)
+    write_reports(measured, html, trace)
+
+
 @app.command("list")
 def list_(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="One block, or air, traffic or run.")] = None,
@@ -81,15 +113,22 @@ def check(
     name: Name, inputs: Inputs = None, output: Output = None, assignments: Assignments = None, force: Force = False
 ) -> None:
     """Validate and draw a flowgraph without running it."""
-    flowgraph = configured(name, assignments)
-    use_input(flowgraph, inputs)
-    use_output(flowgraph, output, "estimates", force)
+    flowgraph = _prepared(name, assignments, inputs, output, force)
     print_plan(make_plan(flowgraph))
 
 
+def _prepared(
+    name: str, assignments: list[str] | None, inputs: list[str] | None, output: str | None, force: bool
+) -> Flowgraph:
+    flowgraph = configured(name, assignments)
+    use_input(flowgraph, inputs)
+    use_output(flowgraph, output, "estimates", force)
+    return flowgraph
+
+
 def _watched(plan: Plan) -> Outcome:
-    with live_progress(plan.name) as watch:
-        return run_plan(plan, watch)
+    with live_progress() as watch:
+        return run_plan(plan, functools.partial(watch, plan.name))
 
 
 def _print_json(summary: dict[str, Any]) -> None:

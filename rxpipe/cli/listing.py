@@ -10,6 +10,7 @@ from ..errors import UsageError, suggestion
 from ..runtime.flowgraph import RunSettings, bundled_flowgraphs, load_flowgraph
 from ..runtime.plan import Plan
 from ..runtime.registry import block_class, installed_blocks
+from ..runtime.wording import describe_air
 from ..settings import Settings, as_written, choices_of
 from .terminal import print_table, results
 
@@ -67,10 +68,3 @@ def print_plan(plan: Plan) -> None:
         rows.append((node.name, node.worker, arrows))
     print_table(("Block", "Worker", "Sends"), rows, text_columns=3)
     results.print(f"{plan.name} is valid: {describe_air(air)}.", soft_wrap=True)
-
-
-def describe_air(air: Air) -> str:
-    return (
-        f"{air.radios} radios × {air.antennas} antennas, {air.users} users, {air.subcarriers} subcarriers, "
-        f"{air.frame_blocks / air.frame_seconds:,.0f} blocks a second"
-    )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
+from ..profiling.trials import ENDLESS
 from ..runtime.outcome import Outcome
 from .terminal import errors
 
@@ -19,21 +20,22 @@ def _status(outcome: Outcome) -> str:
 
 
 @contextlib.contextmanager
-def live_progress(title: str) -> Iterator[Callable[[Outcome], None]]:
+def live_progress() -> Iterator[Callable[[str, Outcome], None]]:
     """A bar on a terminal, and a line now and then in a log."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(20), TextColumn("{task.fields[status]}")
     bar = Progress(
         *columns, TimeRemainingColumn(), console=errors, transient=True, auto_refresh=False, redirect_stdout=False
     )
-    task, shown_at = bar.add_task(title, total=None, status=""), time.monotonic()
+    task, shown_at = bar.add_task("", total=None, status=""), time.monotonic()
 
-    def watch(outcome: Outcome) -> None:
+    def watch(title: str, outcome: Outcome) -> None:
         nonlocal shown_at
         if time.monotonic() - shown_at < (_REDRAW_SECONDS if errors.is_terminal else _LOG_SECONDS):
             return
         shown_at = time.monotonic()
         if errors.is_terminal:
-            bar.update(task, total=outcome.expected_frames, completed=outcome.frames, status=_status(outcome))
+            total = None if outcome.expected_frames == ENDLESS else outcome.expected_frames
+            bar.update(task, description=title, total=total, completed=outcome.frames, status=_status(outcome))
             bar.start()
             bar.refresh()
         elif outcome.wall_seconds >= _LOG_SECONDS:

@@ -1,8 +1,11 @@
-"""A run's summary, for people."""
+"""Summaries of runs and profiles, for people."""
 
 from typing import Any
 
-from .terminal import figure, print_table, results
+from ..profiling import wording
+from ..profiling.profile import Profile
+from ..runtime.wording import accuracy, counts, describe_air, figure, latencies
+from .terminal import print_table, results
 
 
 def print_summary(summary: dict[str, Any]) -> None:
@@ -14,34 +17,24 @@ def print_summary(summary: dict[str, Any]) -> None:
                 for number, user in enumerate(users)
             ),
         )
-    for label, text in summary_lines(summary):
-        results.print(f"{label:<11}{text}", soft_wrap=True)
+    lines = [("Accuracy", accuracy(summary))] if summary.get("ser") is not None else []
+    lines.append(("Blocks", counts(summary)))
+    if delivered := summary["blocks"]["delivered"]:
+        stream, wall, cpu = summary["stream_seconds"], summary["wall_seconds"], summary["cpu_seconds"]
+        rate = f"{delivered / wall:,.0f} blocks/s, {1e6 * cpu / delivered:.1f} µs of CPU each"
+        lines += [("Speed", f"{stream:.3g} s of stream in {wall:.3g} s: {rate}"), ("Latency", latencies(summary))]
+    _print_lines(lines)
 
 
-def summary_lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
-    blocks, lines = summary["blocks"], []
-    if summary.get("ser") is not None:
-        lines.append(("Accuracy", accuracy(summary)))
-    lines.append(("Blocks", f"{blocks['delivered']:,} delivered, {blocks['dropped']:,} dropped{_causes(summary)}"))
-    if blocks["delivered"]:
-        stream, wall = summary["stream_seconds"], summary["wall_seconds"]
-        rate, cpu = blocks["delivered"] / wall, 1e6 * summary["cpu_seconds"] / blocks["delivered"]
-        speed = f"{stream:.3g} s of stream in {wall:.3g} s, {rate:,.0f} blocks/s, {cpu:.1f} µs of CPU each"
-        latency = "median {p50:.2f} ms, p99 {p99:.2f} ms, worst {max:.2f} ms".format(**summary["latency_ms"])
-        lines += [("Speed", speed), ("Latency", latency)]
-    return lines
+def print_profile(profile: Profile) -> None:
+    results.print(f"{profile.main.plan.name}: {describe_air(profile.main.air)}", soft_wrap=True)
+    results.print(f"{wording.caption(profile)}:\n")
+    print_table(wording.HEADINGS, (wording.cells(cost, profile.main) for cost in profile.costs()), text_columns=2)
+    _print_lines(wording.findings(profile))
+    results.print(f"\n{profile.bottleneck()[1]}", soft_wrap=True)
 
 
-def accuracy(summary: dict[str, Any]) -> str:
-    channel_error = "" if summary["nmse_db"] is None else f", channel error {summary['nmse_db']:.1f} dB"
-    return (
-        f"{summary['ser']:.2%} symbol errors, sum rate {figure(summary['sum_rate'], '.1f')}{channel_error}, "
-        f"after {summary['warmup_blocks']:,} blocks"
-    )
-
-
-def _causes(summary: dict[str, Any]) -> str:
-    causes = [f"{count:,} {cause}" for cause, count in summary["dropped_by_cause"].items()]
-    behind = summary["late_behind"]
-    blame = f"; behind: {max(behind, key=behind.get)}" if behind else ""
-    return f" ({', '.join(causes)}{blame})" if causes else ""
+def _print_lines(lines: list[tuple[str, str]]) -> None:
+    width = max((len(label) for label, _ in lines), default=0) + 2
+    for label, text in lines:
+        results.print(label.ljust(width) + text, soft_wrap=True)

@@ -26,7 +26,3 @@ def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]], text_col
         table.add_row(*row)
     results.print(table)
     results.print()
-
-
-def figure(value: float | None, form: str) -> str:
-    return "-" if value is None else format(value, form)

@@ -30,7 +30,13 @@ class Findings(msgspec.Struct):
 
     report: dict[str, Any]
     latency: Latency | None
-    calls: list[tuple[float, float]]
+    calls: list[tuple[float, float]] = []
+    calls_forgotten: bool = False
+
+    @classmethod
+    def of(cls, runner: Runner) -> "Findings":
+        latency, log = runner.latency.summary() if runner.latency else None, runner.calls
+        return cls(runner.report, latency, log.calls(), log.overflowed) if log else cls(runner.report, latency)
 
 
 class Status(msgspec.Struct):
@@ -144,8 +150,5 @@ class Crew:
         # A block that is stuck keeps its thread, and that thread may come back to its sockets.
         if not any(worker.is_alive() for worker in self._workers):
             self._context.destroy()
-        status.findings = {
-            name: Findings(r.report, r.latency.summary() if r.latency else None, r.calls.calls() if r.calls else [])
-            for name, r in self._runners.items()
-        }
+        status.findings = {name: Findings.of(runner) for name, runner in self._runners.items()}
         return status

@@ -51,6 +51,10 @@ class CallLog:
         self._times[at], self._times[at + 1] = start, end
         self._count += 1
 
+    @property
+    def overflowed(self) -> bool:
+        return self._count > _TRACED_CALLS
+
     def calls(self) -> list[tuple[float, float]]:
         return sorted(zip(self._times[::2], self._times[1::2], strict=True))[max(_TRACED_CALLS - self._count, 0) :]
 

@@ -23,6 +23,7 @@ class Node(msgspec.Struct):
     slow: bool = False
     source: bool = False
     sink: bool = False
+    splits: bool = False
     band: tuple[int, int] | None = None
 
 
@@ -93,7 +94,7 @@ def _build(flowgraph: Flowgraph, name: str) -> tuple[Node, Block]:
     else:
         block = cls.from_table(name, table)
     roles = {"slow": cls.worker == "slow", "source": isinstance(block, Source), "sink": isinstance(block, Sink)}
-    return Node(name, location, table, str(worker or cls.worker), band=None, **roles), block
+    return Node(name, location, table, str(worker or cls.worker), splits=cls.splits, band=None, **roles), block
 
 
 def _air(flowgraph: Flowgraph, blocks: Mapping[str, Block]) -> Air:

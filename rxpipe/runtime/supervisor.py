@@ -21,9 +21,11 @@ _TICK_SECONDS = 0.1
 _STALLED_TICKS = 50
 _DRAIN_SECONDS = 10.0
 
+Watcher = Callable[[Outcome], bool | None]
 
-def run_plan(plan: Plan, watch: Callable[[Outcome], None] | None = None) -> Outcome:
-    """Runs to the end of the stream, and calls `watch` some times a second.
+
+def run_plan(plan: Plan, watch: Watcher | None = None) -> Outcome:
+    """Runs to the end of the stream, or until `watch`, called some times a second, returns True.
 
     Ctrl-C ends the stream in order. A second one, or one during set-up, raises KeyboardInterrupt.
     """
@@ -86,13 +88,13 @@ class _Supervisor:
             if self._interrupts:
                 raise KeyboardInterrupt
 
-    def stream(self, watch: Callable[[Outcome], None] | None) -> None:
-        outcome = self.outcome
+    def stream(self, watch: Watcher | None) -> None:
+        outcome, enough = self.outcome, False
         self._crews.reverse()  # the source's goes last
         self._checked("go")
         while True:
             outcome.interrupted = bool(self._interrupts)
-            statuses = self._checked("stop" if outcome.interrupted else "wait", _TICK_SECONDS)
+            statuses = self._checked("stop" if enough or outcome.interrupted else "wait", _TICK_SECONDS)
             ends = [status.finished_at for status in statuses if status.finished_at is not None]
             finished = len(ends) == len(statuses)
             outcome.cpu_seconds = sum(status.cpu_seconds for status in statuses)
@@ -101,8 +103,8 @@ class _Supervisor:
             outcome.started_at = next((meter.began_at for meter in outcome.meters.values() if meter.began_at), now)
             outcome.wall_seconds = now - outcome.started_at
             self._blame()
-            if watch:
-                watch(outcome)
+            if watch and watch(outcome):
+                enough = True
             if finished:
                 return
             if self._interrupts and (self._interrupts[1:] or time.monotonic() > self._interrupts[0] + _DRAIN_SECONDS):

@@ -41,9 +41,10 @@ class Worker(threading.Thread):
     def run(self) -> None:
         started = []
         with self._reporting():
-            for self._current in self._runners:
-                self._start(self._current)
-                started.append(self._current)
+            for runner in self._runners:
+                self._current = runner
+                self._start(runner)
+                started.append(runner)
             self.ready = True
             self._signals.news.set()
             self._signals.go.wait()

@@ -1,0 +1,71 @@
+"""The course of `rxpipe profile`, and its files."""
+
+import copy
+import json
+import logging
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..errors import RunError, UsageError
+from ..profiling.page import page
+from ..profiling.profile import Profile
+from ..profiling.timeline import timeline
+from ..profiling.trials import Trials, can_replay, emptied, replayed
+from ..runtime.flowgraph import Flowgraph
+from ..runtime.plan import make_plan
+
+log = logging.getLogger("rxpipe")
+
+_DEFAULT_SECONDS, _SIDE_SECONDS = 5.0, 3.0
+_HOPELESS_SER = 0.7  # guessing gets 75 % of QPSK wrong
+
+
+def measure(
+    trials: Trials, flowgraph: Flowgraph, realtime: bool, seconds: float | None, frames: int | None, search: bool
+) -> Profile:
+    if seconds is not None and frames is not None:
+        raise UsageError("--seconds and --frames both set the length. Give one.")
+    if not can_replay(flowgraph):
+        plan = make_plan(flowgraph, realtime, frames)
+        run = trials.run(plan.name, plan, lambda outcome: seconds is not None and outcome.wall_seconds >= seconds)
+        return Profile(run, flat_out=None, paced=run) if realtime else Profile(run, flat_out=run)
+    # The output takes the run that is reported, and no other.
+    silent = copy.deepcopy(flowgraph)
+    if str(flowgraph.table("sink").get("block")).startswith("estimates-"):
+        silent.tables.pop("sink", None)
+        silent.overrides.pop("sink", None)
+    asked, aside = (seconds or _DEFAULT_SECONDS, frames), (min(seconds or _SIDE_SECONDS, _SIDE_SECONDS), None)
+    main, other = replayed(flowgraph), replayed(silent)
+    flat_out = trials.flat_out(other, *aside) if realtime else trials.flat_out(main, *asked)
+    paced = trials.paced("Paced", main, *asked) if realtime else trials.paced("Paced", other, *aside)
+    profile = Profile(paced if realtime else flat_out, flat_out, paced)
+    profile.empty = trials.paced("Empty flowgraph", emptied(other), 0, paced.plan.frames)
+    if search:
+        profile.widest_subcarriers = trials.widest_band(silent, profile.realtime_factor or 1)
+    if (profile.main.summary().get("ser") or 0) > _HOPELESS_SER:
+        log.warning("Most symbols come out wrong, so this is the speed of a receiver that does not decode.")
+    return profile
+
+
+def check_reports(paths: Iterable[Path | None], force: bool) -> None:
+    named = [path for path in paths if path]
+    if len({path.resolve() for path in named}) < len(named):
+        raise UsageError("--html and --trace name the same file. Give each its own.")
+    for path in named:
+        if path.is_dir():
+            raise UsageError(f"{path} is a folder. Give a file's name.")
+        if path.exists() and not force:
+            raise UsageError(f"{path} exists. Choose another name, or replace it with --force.")
+        if not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
+            raise UsageError(f"The folder {path.parent} is missing or cannot be written to. Choose another.")
+
+
+def write_reports(profile: Profile, html: Path | None, trace: Path | None) -> None:
+    try:
+        if html:
+            html.write_text(page(profile), encoding="utf-8")
+        if trace:
+            trace.write_text(json.dumps(timeline(profile.main), separators=(",", ":")))
+    except OSError as error:
+        raise RunError(f"Cannot write a report: {error}.") from None

@@ -1,0 +1,1 @@
+"""The profiler: its runs, what it concludes, and its reports."""

@@ -1,0 +1,106 @@
+"""What the profiler's runs add up to."""
+
+import dataclasses
+from collections import defaultdict
+from typing import Any
+
+from ..runtime.outcome import Outcome
+
+_SATURATED = 0.7  # share of the time; a worker that is busy for less holds nothing up
+_DROP_KEYS = ("blocks", "dropped_by_cause", "late_behind", "stream_seconds", "latency_ms")
+
+
+@dataclasses.dataclass
+class BlockCost:
+    """Shares are of the run's wall time."""
+
+    name: str
+    worker: str
+    working: float
+    waiting_for_input: float
+    waiting_for_output: float
+    cpu_us_per_block: float
+    queue_mean: float | None  # None on an edge between processes
+    queue_max: int | None
+    bytes_out: int
+    skipped_messages: int
+
+
+@dataclasses.dataclass
+class Profile:
+    """`main` is the run that is taken apart: the paced one or the one flat out."""
+
+    main: Outcome
+    flat_out: Outcome | None
+    paced: Outcome | None = None
+    empty: Outcome | None = None
+    widest_subcarriers: int | None = None
+
+    @property
+    def realtime_factor(self) -> float | None:
+        run = self.flat_out
+        return run.stream_seconds / run.wall_seconds if run and run.delivered else None
+
+    @property
+    def cpu_us_per_block(self) -> float | None:
+        run = self.flat_out or self.main
+        return 1e6 * run.cpu_seconds / run.delivered if run.delivered else None
+
+    def costs(self) -> list[BlockCost]:
+        run, costs = self.main, []
+        wall, blocks = max(run.wall_seconds, 1e-9), max(run.delivered, 1)
+        for node in run.plan.nodes:
+            meter = run.meters[node.name]
+            costs.append(
+                BlockCost(
+                    node.name,
+                    node.worker,
+                    working=min(meter.work / wall, 1),
+                    waiting_for_input=min(meter.input_wait / wall, 1),
+                    waiting_for_output=min(meter.output_wait / wall, 1),
+                    cpu_us_per_block=1e6 * meter.cpu / blocks,
+                    queue_mean=None if meter.queue_max is None else meter.queue_sum / meter.messages,
+                    queue_max=meter.queue_max,
+                    bytes_out=meter.bytes_out,
+                    skipped_messages=meter.skipped,
+                )
+            )
+        return costs
+
+    def bottleneck(self) -> tuple[str, str]:
+        """The busiest block of the busiest worker, and a sentence about it. In real time slow blocks do not count."""
+        plan = self.main.plan
+        costs = [cost for cost in self.costs() if not (plan.realtime and plan.node(cost.name).slow)]
+        loads: dict[str, float] = defaultdict(float)
+        for cost in costs:
+            loads[cost.worker] += cost.working
+        worker, load = max(loads.items(), key=lambda entry: entry[1])
+        block = max((cost for cost in costs if cost.worker == worker), key=lambda cost: cost.working)
+        facts = f"it works {block.working:.0%} of the time, and its worker '{worker}' {min(load, 1):.0%}"
+        starved = any(cost.waiting_for_input > 0.5 for cost in costs if plan.node(cost.name).source)
+        if load < _SATURATED and (plan.realtime or starved):
+            return block.name, f"The input sets the pace. The first bottleneck would be {block.name}: {facts}."
+        return block.name, f"The bottleneck is {block.name}: {facts}.{_advice(self.main, block.name)}"
+
+    def summary(self) -> dict[str, Any]:
+        name, sentence = self.bottleneck()
+        paced = self.paced and {key: value for key, value in self.paced.summary().items() if key in _DROP_KEYS}
+        return self.main.summary() | {
+            "realtime_factor": self.realtime_factor,
+            "cpu_us_per_block": self.cpu_us_per_block,
+            "bottleneck": name,
+            "verdict": sentence,
+            "per_block": [dataclasses.asdict(cost) for cost in self.costs()],
+            "paced": paced,
+            "empty_latency_ms": self.empty and self.empty.summary()["latency_ms"],
+            "widest_subcarriers": self.widest_subcarriers,
+        }
+
+
+def _advice(run: Outcome, name: str) -> str:
+    node = run.plan.node(name)
+    if node.slow:
+        return " It is on the slow path, for which nothing waits in real time."
+    if node.splits:
+        return " With cores to spare, raise run.bands."
+    return ""

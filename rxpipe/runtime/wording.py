@@ -1,0 +1,34 @@
+"""Parts of a run's summary, in words."""
+
+from typing import Any
+
+from ..air import Air
+
+
+def figure(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
+
+
+def describe_air(air: Air) -> str:
+    return (
+        f"{air.radios} radios × {air.antennas} antennas, {air.users} users, {air.subcarriers} subcarriers, "
+        f"{air.frame_blocks / air.frame_seconds:,.0f} blocks a second"
+    )
+
+
+def accuracy(summary: dict[str, Any]) -> str:
+    channel_error = "" if summary["nmse_db"] is None else f", channel error {summary['nmse_db']:.1f} dB"
+    return f"{summary['ser']:.2%} symbol errors, sum rate {figure(summary['sum_rate'], '.1f')}{channel_error}"
+
+
+def counts(summary: dict[str, Any]) -> str:
+    causes = ", ".join(f"{count:,} {cause}" for cause, count in summary["dropped_by_cause"].items())
+    behind = summary["late_behind"]
+    blame = f"; {max(behind, key=behind.get)} was behind" if behind else ""
+    return "{delivered:,} delivered, {dropped:,} dropped".format(**summary["blocks"]) + (
+        causes and f" ({causes}{blame})"
+    )
+
+
+def latencies(summary: dict[str, Any]) -> str:
+    return "median {p50:.2f} ms, p99 {p99:.2f} ms, worst {max:.2f} ms".format(**summary["latency_ms"])
