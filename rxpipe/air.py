@@ -9,8 +9,8 @@ from .errors import UsageError
 from .message import Span
 from .settings import Settings, setting
 
-_BATCH_BLOCKS = 400  # enough to hide the cost of a socket hop
-_BATCH_SAMPLES = 2**22  # few enough to keep the queues small
+_BATCH_BLOCKS = 1600  # enough to hide the cost of a socket hop
+_BATCH_SAMPLES = 5 * 2**20  # few enough to keep the queues small
 _MOST_BATCH_FRAMES = 8
 _MOST_FRAME_SAMPLES = 2**27
 

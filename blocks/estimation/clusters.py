@@ -18,7 +18,7 @@ class Clusters(Block):
     """Chooses each user's serving radios, and samples the blocks that statistics are learnt from."""
 
     serving: Serving = setting("all", SERVING_DOC)
-    sampled_blocks: int = setting(16, "Most blocks of a frame to learn from, after the first ones.", least=1)
+    sampled_blocks: int = setting(10, "Most blocks of a frame to learn from, after the first ones.", least=1)
     first_blocks: int = setting(10000, "How many blocks at the start are all learnt from.", least=0)
 
     inputs = {"pilots": Pilots}

@@ -24,7 +24,7 @@ class Covariance(Block):
 
     method: Literal["recursive", "window"] = setting("recursive", "Old blocks fade, or leave a moving window.")
     memory: int = setting(10000, "How many sampled blocks the average is worth.", least=2, most=10**6)
-    refresh_frames: int = setting(64, "Frames between issues; fewer at the start.", least=1, most=4096)
+    refresh_frames: int = setting(128, "Frames between issues; fewer at the start.", least=1, most=4096)
 
     inputs = {"served": ServedPilots}
     outputs = {"moments": Moments}

@@ -12,7 +12,7 @@ _DROP_KEYS = ("blocks", "dropped_by_cause", "late_behind", "stream_seconds", "la
 
 @dataclasses.dataclass
 class BlockCost:
-    """Shares are of the run's wall time."""
+    """Shares are of the run's wall time. Waiting for input includes waiting for a turn on the worker."""
 
     name: str
     worker: str
@@ -56,7 +56,7 @@ class Profile:
                     node.name,
                     node.worker,
                     working=min(meter.work / wall, 1),
-                    waiting_for_input=min(meter.input_wait / wall, 1),
+                    waiting_for_input=max(1 - (meter.work + meter.output_wait) / wall, 0),
                     waiting_for_output=min(meter.output_wait / wall, 1),
                     cpu_us_per_block=1e6 * meter.cpu / blocks,
                     queue_mean=None if meter.queue_max is None else meter.queue_sum / meter.messages,
@@ -77,7 +77,7 @@ class Profile:
         worker, load = max(loads.items(), key=lambda entry: entry[1])
         block = max((cost for cost in costs if cost.worker == worker), key=lambda cost: cost.working)
         facts = f"it works {block.working:.0%} of the time, and its worker '{worker}' {min(load, 1):.0%}"
-        starved = any(cost.waiting_for_input > 0.5 for cost in costs if plan.node(cost.name).source)
+        starved = any(meter.source_wait > self.main.wall_seconds / 2 for meter in self.main.meters.values())
         if load < _SATURATED and (plan.realtime or starved):
             return block.name, f"The input sets the pace. The first bottleneck would be {block.name}: {facts}."
         return block.name, f"The bottleneck is {block.name}: {facts}.{_advice(self.main, block.name)}"

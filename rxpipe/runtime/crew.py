@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections import defaultdict, deque
+from collections import deque
 from typing import Any, Literal
 
 import msgspec
@@ -12,7 +12,7 @@ from ..air import Air
 from ..block import Setup
 from ..errors import UsageError
 from ..message import Message
-from .links import Inlet, Outlet, queue_depth
+from .links import Inlet, Link, Outlet, queue_depth
 from .meters import Latency, Meter
 from .plan import Edge, Plan
 from .registry import block_class
@@ -66,10 +66,7 @@ class Crew:
         self._setups = {node.name: self._setup(node.name) for node in nodes}
         for number, edge in enumerate(plan.edges):
             self._open(edge, folder, number)
-        runners = defaultdict(list)
-        for node in nodes:
-            runners[node.worker].append(self._runners[node.name])
-        self._workers = [Worker(name, runners[name], self._setups.__getitem__, self._signals) for name in workers]
+        self._workers = [self._worker(name) for name in workers]
         for worker in self._workers:
             worker.start()
 
@@ -86,6 +83,11 @@ class Crew:
         if self._signals.news.wait(patience):
             self._signals.news.clear()
         return self._status()
+
+    def _worker(self, name: str) -> Worker:
+        nodes = [node for node in self._plan.nodes if node.worker == name]
+        dozes = self._plan.realtime and all(node.slow for node in nodes)
+        return Worker(name, [self._runners[n.name] for n in nodes], self._setups.__getitem__, self._signals, dozes)
 
     def _setup(self, name: str) -> Setup:
         plan, band = self._plan, self._plan.node(name).band
@@ -108,15 +110,16 @@ class Crew:
         address = f"ipc://{folder}/{number}" if handover is None else f"inproc://{number}"
         inputs = block_class(plan.node(edge.receiver).location).inputs
         is_lead = edge.input == next(iter(inputs))
-        depth = queue_depth(plan, edge, is_lead)
+        one_thread = plan.node(edge.sender).worker == plan.node(edge.receiver).worker
+        link = Link(address, queue_depth(plan, edge, is_lead), inputs[edge.input], handover, one_thread)
         from_slow, to_slow = plan.node(edge.sender).slow, plan.node(edge.receiver).slow
         if receiver:
             newest = plan.realtime and from_slow and not to_slow and not is_lead
-            inlet = Inlet(self._context, address, depth, handover, inputs[edge.input])
+            inlet = Inlet(self._context, link)
             receiver.inputs.setdefault(edge.input, Input([], newest)).bands.append(inlet)
         if sender:
             lossy = plan.realtime and to_slow and not from_slow and is_lead
-            outlet = Outlet(self._context, address, depth, handover)
+            outlet = Outlet(self._context, link)
             sender.outputs[sender.block.outputs[edge.output]].append(Output(edge.output, outlet, lossy))
 
     def _status(self) -> Status:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import Final
+from typing import Final, NamedTuple
 
 import msgpack
 import zmq
@@ -13,6 +13,7 @@ from . import codec
 from .plan import Edge, Plan
 
 END: Final = Message(Span(0, 0))  # follows the last message of a stream
+Wait = tuple[tuple[zmq.Socket, int], ...]  # what to poll
 
 _DEPTH = 4
 _SLOW_DEPTH_FRAMES = 64
@@ -33,50 +34,59 @@ def queue_depth(plan: Plan, edge: Edge, is_lead: bool) -> int:
     return _DEPTH + (math.ceil(plan.run["max_delay"] / air.frame_seconds) if rides_out_stalls else 0)
 
 
-def _socket(context: zmq.Context, kind: int, depth: int) -> zmq.Socket:
-    socket = context.socket(kind)
-    socket.linger = 0
-    socket.hwm = -(-depth // 2)  # the two ends' marks add up
-    return socket
+class Link(NamedTuple):
+    """What the two ends of an edge share."""
+
+    address: str
+    depth: int
+    kind: type[Message]
+    # Within a process the socket carries the header alone, and the arrays wait here. Lending a buffer to ZeroMQ
+    # would cost the wake-up of another thread to get it back.
+    handover: deque[Message] | None = None
+    one_thread: bool = False  # then nobody needs waking, and the sender watches the depth itself
+
+    def socket(self, context: zmq.Context, kind: int) -> zmq.Socket:
+        socket = context.socket(kind)
+        socket.linger = 0
+        socket.hwm = 0 if self.one_thread else -(-self.depth // 2)  # the two ends' marks add up
+        return socket
 
 
 class Outlet:
-    """Within a process the socket carries the header alone, and the arrays stay in `handover`.
-
-    Lending a buffer to ZeroMQ costs a second thread's wake-up to get it back, which is most of a hop's time.
-    """
-
-    def __init__(self, context: zmq.Context, address: str, depth: int, handover: deque[Message] | None) -> None:
-        self.socket = _socket(context, zmq.PUSH, depth)
-        self.socket.connect(address)
-        self._handover = handover
+    def __init__(self, context: zmq.Context, link: Link) -> None:
+        self.socket = link.socket(context, zmq.PUSH)
+        self.socket.connect(link.address)
+        self.wait: Wait = () if link.one_thread else ((self.socket, zmq.POLLOUT),)
+        self._handover, self._header = link.handover, msgpack.packb((codec.VERSION, link.kind.__name__))
+        self._room = link.depth if link.one_thread and link.depth else math.inf
 
     def offer(self, message: Message) -> bool:
         """Sends the message unless the queue is full."""
-        if self._handover is not None:
-            self._handover.append(message)
+        handover = self._handover
+        if handover is not None:
+            if len(handover) >= self._room:
+                return False
+            handover.append(message)
         try:
             if message is END:
                 self.socket.send(_END_HEADER, _NOW)
-            elif self._handover is not None:
-                self.socket.send(msgpack.packb((codec.VERSION, type(message).__name__)), _NOW)
+            elif handover is not None:
+                self.socket.send(self._header, _NOW)
             else:
                 self.socket.send_multipart(codec.encode(message), _NOW, copy=False)
         except zmq.Again:
-            if self._handover is not None:
-                self._handover.pop()
+            if handover is not None:
+                handover.pop()
             return False
         return True
 
 
 class Inlet:
-    def __init__(
-        self, context: zmq.Context, address: str, depth: int, handover: deque[Message] | None, kind: type[Message]
-    ) -> None:
-        self.socket = _socket(context, zmq.PULL, depth)
-        self.socket.bind(address)
-        self.ended = False
-        self._handover, self._kind = handover, kind
+    def __init__(self, context: zmq.Context, link: Link) -> None:
+        self.socket = link.socket(context, zmq.PULL)
+        self.socket.bind(link.address)
+        self.wait: Wait = () if link.one_thread else ((self.socket, zmq.POLLIN),)
+        self._handover, self._kind, self._ended = link.handover, link.kind, False
 
     def waiting(self) -> int | None:
         """How many messages are queued, where that can be seen."""
@@ -84,7 +94,7 @@ class Inlet:
 
     def take(self) -> Message | None:
         """The next message, or None if there is none yet. After the last it is always END."""
-        if self.ended:
+        if self._ended:
             return END
         if self._handover is not None and not self._handover:
             return None
@@ -97,5 +107,5 @@ class Inlet:
                 message = END if frames[0].bytes == _END_HEADER else codec.decode(self._kind, frames)
         except zmq.Again:
             return None
-        self.ended = message is END
+        self._ended = message is END
         return message

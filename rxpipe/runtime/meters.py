@@ -16,7 +16,7 @@ _MOMENTS = 512
 
 
 class Meter(msgspec.Struct):
-    """Times are seconds. A source's work is its CPU time, and the rest is waiting for input."""
+    """Times are seconds. A source's work is its CPU time, and for the rest of its turns it waits for the input."""
 
     state: str = "starting"  # then working, input, output and done
     port: str = ""  # the one that it waits on
@@ -24,7 +24,7 @@ class Meter(msgspec.Struct):
     began_at: float | None = None  # when a source began on its first message
     work: float = 0.0
     cpu: float = 0.0
-    input_wait: float = 0.0
+    source_wait: float = 0.0
     output_wait: float = 0.0
     bytes_out: int = 0
     queue_sum: int = 0  # of the messages seen waiting at each call
@@ -36,7 +36,11 @@ class Meter(msgspec.Struct):
 
 
 def payload_bytes(message: Message) -> int:
-    return sum([value.nbytes for value in vars(message).values() if type(value) is np.ndarray])
+    total = 0
+    for name in message.__dataclass_fields__:
+        if type(value := getattr(message, name)) is np.ndarray:
+            total += value.nbytes
+    return total
 
 
 class CallLog:

@@ -4,16 +4,13 @@ import time
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-import zmq
-
 from ..block import Block, Sink, Source
 from ..errors import RunError
 from ..message import Message, Span
-from .links import END, Inlet, Outlet
+from .links import END, Inlet, Outlet, Wait
 from .meters import CallLog, LatencyLog, Meter, payload_bytes
 
 T = TypeVar("T")
-Wait = tuple[zmq.Socket, int]
 Steps = Generator[Wait | None, None, T]  # None follows each message that is dealt with
 
 
@@ -63,7 +60,7 @@ class Runner:
             message = next(stream, END)
             cpu, end = time.thread_time() - cpu, time.monotonic()
             if meter.began_at is not None:
-                meter.input_wait += max(end - start - cpu, 0)
+                meter.source_wait += max(end - start - cpu, 0)
             elif message is not None:
                 meter.began_at = end - cpu
             self._count_work(end - cpu, end, cpu)
@@ -152,11 +149,11 @@ class Runner:
         parts = []
         for inlet in self.inputs[port].bands:
             if (message := inlet.take()) is None:
-                since = self._begin_wait("input", port)
+                self.meter.state, self.meter.port = "input", port
                 while message is None:
-                    yield inlet.socket, zmq.POLLIN
+                    yield inlet.wait
                     message = inlet.take()
-                self.meter.input_wait += self._end_wait(since)
+                self.meter.state = "working"
             parts.append(message)
         self.moves += 1
         return parts[0] if len(parts) == 1 or parts[0] is END else type(parts[0]).joined(parts)
@@ -164,28 +161,25 @@ class Runner:
     def _send(self, message: Message) -> Steps[None]:
         if type(message) not in self.outputs:
             raise RunError(f"Block '{self.name}' gave {type(message).__name__}, which is not among its outputs.")
-        for output in self.outputs[type(message)]:
-            if not output.lossy:
-                yield from self._deliver(output, message)
-            elif not output.outlet.offer(message):
+        outputs = self.outputs[type(message)]
+        for output in outputs:
+            if output.outlet.offer(message):
+                self.moves += 1
+            elif output.lossy:
                 self.meter.skipped += 1
-        self.meter.bytes_out += payload_bytes(message) * len(self.outputs[type(message)])
+            else:
+                yield from self._deliver(output, message)
+        if self.calls:
+            self.meter.bytes_out += payload_bytes(message) * len(outputs)
 
     def _deliver(self, output: Output, message: Message) -> Steps[None]:
         if not output.outlet.offer(message):
-            since = self._begin_wait("output", output.port)
+            self.meter.state, self.meter.port, since = "output", output.port, time.monotonic()
             while not output.outlet.offer(message):
-                yield output.outlet.socket, zmq.POLLOUT
-            self.meter.output_wait += self._end_wait(since)
+                yield output.outlet.wait
+            self.meter.state = "working"
+            self.meter.output_wait += time.monotonic() - since
         self.moves += 1
-
-    def _begin_wait(self, state: str, port: str) -> float:
-        self.meter.state, self.meter.port = state, port
-        return time.monotonic()
-
-    def _end_wait(self, since: float) -> float:
-        self.meter.state = "working"
-        return time.monotonic() - since
 
 
 def _listed(result: Any) -> list[Any]:

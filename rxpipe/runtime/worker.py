@@ -10,11 +10,12 @@ import zmq
 
 from ..block import Setup, Source
 from ..errors import RunError, UsageError, describe
-from .runner import Runner, Steps, Wait
+from .runner import Runner, Steps
 
 log = logging.getLogger("rxpipe")
 
 _POLL_MILLISECONDS = 50
+_DOZE_SECONDS = 0.01
 
 
 class Signals:
@@ -31,12 +32,12 @@ class Signals:
 class Worker(threading.Thread):
     """A pass takes a message through all its blocks while the samples are in the cache. Then the source has a turn."""
 
-    def __init__(self, name: str, runners: list[Runner], setup_of: Callable[[str], Setup], signals: Signals) -> None:
+    def __init__(self, name: str, runners: list[Runner], setup_of: Callable[[str], Setup], signals: Signals, dozes: bool) -> None:
         super().__init__(name=name, daemon=True)
         self.ready = False
         self.finished_at: float | None = None
         self._runners, self._setup_of, self._signals = runners, setup_of, signals
-        self._current = runners[0]
+        self._current, self._dozes = runners[0], dozes
 
     def run(self) -> None:
         started = []
@@ -74,18 +75,27 @@ class Worker(threading.Thread):
         sources = {runner: runner.steps() for runner in self._runners if isinstance(runner.block, Source)}
         others = {runner: runner.steps() for runner in self._runners if runner not in sources}
         while (sources or others) and not self._signals.closing.is_set():
-            waits: list[Wait] = []
+            waits: list[tuple[zmq.Socket, int]] = []
             if not self._pass(others, waits) and not self._pass(sources, waits):
-                zmq.zmq_poll(waits, _POLL_MILLISECONDS)
+                self._rest(waits)
 
-    def _pass(self, active: dict[Runner, Steps[None]], waits: list[Wait]) -> bool:
+    def _rest(self, waits: list[tuple[zmq.Socket, int]]) -> None:
+        if not waits:
+            time.sleep(_POLL_MILLISECONDS / 1e3)  # a deadlock, which the supervisor will report
+        elif self._dozes and self._runners[-1].meter.messages:
+            # Being woken for each frame would cost the fast path a signal and the interpreter lock each time.
+            time.sleep(_DOZE_SECONDS)
+        else:
+            zmq.zmq_poll(waits, _POLL_MILLISECONDS)
+
+    def _pass(self, active: dict[Runner, Steps[None]], waits: list[tuple[zmq.Socket, int]]) -> bool:
         """Gives each a turn. Returns whether any got on."""
         moved = False
         for self._current, steps in list(active.items()):
             moves = self._current.moves
             try:
                 if wait := next(steps):
-                    waits.append(wait)
+                    waits += wait
             except StopIteration:
                 del active[self._current]
                 moved = True

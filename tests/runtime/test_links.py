@@ -8,7 +8,7 @@ from hypothesis.extra import numpy as arrays
 
 from rxpipe import Message, Span
 from rxpipe.runtime import codec
-from rxpipe.runtime.links import END, Inlet, Outlet
+from rxpipe.runtime.links import END, Inlet, Link, Outlet
 
 
 class Parcel(Message):
@@ -34,11 +34,12 @@ def test_arrays_are_not_copied_either_way():
     assert np.shares_memory(codec.decode(Parcel, codec.encode(Parcel(Span(0, 1), values))).values, values)
 
 
-@pytest.mark.parametrize("transport", ["inproc", "ipc"])
-def test_an_edge_keeps_order_and_holds_its_sender_back(transport, tmp_path_factory):
+@pytest.mark.parametrize(("transport", "one_thread"), [("inproc", True), ("inproc", False), ("ipc", False)])
+def test_an_edge_keeps_order_and_holds_its_sender_back(transport, one_thread, tmp_path_factory):
     address, handover = f"{transport}://{tmp_path_factory.mktemp('e')}/0", deque() if transport == "inproc" else None
     context, values = zmq.Context(), np.zeros(10**5)
-    inlet, outlet = Inlet(context, address, 4, handover, Parcel), Outlet(context, address, 4, handover)
+    link = Link(address, 4, Parcel, handover, one_thread)
+    inlet, outlet = Inlet(context, link), Outlet(context, link)
     try:
         assert inlet.take() is None
         sent = next(number for number in range(1000) if not outlet.offer(Parcel(Span(number, 1), values)))

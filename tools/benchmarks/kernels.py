@@ -21,7 +21,7 @@ from rxpipe.blocks.kernels.weights import mmse_weights, plan_groups
 
 STAGES = ("despread", "filters", "weights", "combine", "outer_sums")
 POOL_BYTES = 2**28
-REFRESH_FRAMES, LEARNT_BLOCKS = 64, 1024  # as in the receiver, covariances take a sample of the blocks at each refresh
+REFRESH_FRAMES, LEARNT_BLOCKS = 128, 1280  # as in the receiver, covariances take a sample of the blocks at each refresh
 
 
 class Workload(NamedTuple):
@@ -32,8 +32,8 @@ class Workload(NamedTuple):
 
 
 WORKLOADS = {
-    "testbed": Workload(Air(subcarriers=1200), 8, 4),
-    "testbed-int16": Workload(Air(subcarriers=1200), 8, 4, np.int16),
+    "testbed": Workload(Air(subcarriers=1200), 8, 8),
+    "testbed-int16": Workload(Air(subcarriers=1200), 8, 8, np.int16),
     "testbed-realtime": Workload(Air(subcarriers=600), 8, 1),
     "64x16": Workload(Air(subcarriers=1200, radios=16, users=16), 16, 2),
     "16-radios-clustered": Workload(Air(subcarriers=1200, radios=16, antennas=16, users=32), 4, 1),

@@ -11,8 +11,8 @@ import numpy as np
 from rxpipe import Air, Span
 from rxpipe.blocks.kernels.arrays import Array
 
-REFRESH_FRAMES = 64
-SAMPLED_BLOCKS = 16  # of each frame, once the first ones are in
+REFRESH_FRAMES = 128
+SAMPLED_BLOCKS = 10  # of each frame, once the first ones are in
 FIRST_BLOCKS = 10000
 MEMORY_BLOCKS = 10000
 CACHED_BYTES = 2**18  # of samples rearranged at a time, so that the product finds them in the cache
