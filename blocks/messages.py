@@ -36,11 +36,16 @@ class Pilots(Message):
     per_block = ("vectors", "index", "sign")
 
 
-class ServedPilots(Message):
-    """The pilots that statistics are learnt from, equally many from each frame, with the clusters in force."""
+class SampledPilots(Message):
+    """The pilots that statistics are learnt from, equally many from each frame."""
 
     vectors: Array  # complex64 [block, pilot, channel]
     index: Array  # int64 [block, user]
+
+
+class ServedPilots(SampledPilots):
+    """The same, with the clusters in force."""
+
     clusters: Array
     fixed: bool  # whether the clusters stay as they are
 

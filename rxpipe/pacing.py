@@ -7,6 +7,14 @@ from .block import Setup
 from .message import Span
 
 _LONGEST_SLEEP = 0.05
+_OVERSLEEP = 1.2e-4  # about how late a sleep ends
+
+
+def _wait_until(moment: float) -> None:
+    if (remaining := moment - time.monotonic()) > _OVERSLEEP:
+        time.sleep(remaining - _OVERSLEEP)
+    while time.monotonic() < moment:
+        pass
 
 
 def paced_spans(setup: Setup, first: int, end: int) -> Iterator[tuple[Span, bool]]:
@@ -26,7 +34,7 @@ def paced_spans(setup: Setup, first: int, end: int) -> Iterator[tuple[Span, bool
             continue
         due = first + int((now - zero) / period)
         if due <= frame:
-            time.sleep(min(max(zero + (frame + 1 - first) * period - now, 0), _LONGEST_SLEEP))
+            _wait_until(min(zero + (frame + 1 - first) * period, now + _LONGEST_SLEEP))
             continue
         # The last tenth of the allowed delay is left for the way to the framer.
         stale = min(first + int((now - zero - 0.9 * setup.max_delay) / period), due - 1, end)

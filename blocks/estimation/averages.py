@@ -7,7 +7,7 @@ from rxpipe import Air, Span
 from ..kernels.arrays import Array
 from ..kernels.covariance import outer_sums
 from ..messages import Moments
-from .serving import distinct_clusters
+from .serving import distinct_clusters, radio_blocks
 
 _TURNS_PER_REBUILD = 8  # subtracting leaves rounding errors behind
 
@@ -72,9 +72,12 @@ class PilotAverages:
     def _accumulate(self, vectors: Array, index: Array, blocks: Array, kept: float, sign: int) -> None:
         if len(blocks) == 0:
             return
-        each_radio = np.arange(self._air.radios, dtype=np.int32)[:, None]
-        own, every = self._user_sums(vectors, index, blocks, np.arange(self._air.users))
-        radios = self._sums_over_pilots(vectors, blocks, each_radio)
+        air = self._air
+        own, every = self._user_sums(vectors, index, blocks, np.arange(air.users))
+        if np.count_nonzero(self._clusters[0] >= 0) == air.radios:
+            radios = radio_blocks(every, air.antennas)[0]
+        else:
+            radios = self._sums_over_pilots(vectors, blocks, np.arange(air.radios, dtype=np.int32)[:, None])
         for total, part in (self._own, own), (self._every, every), (self._radios, radios):
             total *= kept
             total += part if sign > 0 else -part

@@ -13,7 +13,7 @@ from ..kernels.compiler import load_kernels
 from ..messages import Moments, ServedPilots
 from .averages import PilotAverages
 
-_EARLY_REFRESH = 8  # at first, refresh whenever the frames seen have grown by this fraction's inverse
+_EARLY_REFRESH = 8  # until the memory is full, refresh whenever the frames seen have grown by an eighth
 
 
 class Covariance(Block):
@@ -34,7 +34,7 @@ class Covariance(Block):
         load_kernels(covariance.KERNELS)
         self._averages: PilotAverages | None = None
         self._unread: list[tuple[Array, Array]] = []
-        self._frames = self._issued_until = self._issue_at = 0
+        self._frames = self._blocks = self._issued_until = self._issue_at = 0
 
     def process(self, served: ServedPilots) -> Iterator[Moments]:
         span, vectors, index = served.span, served.vectors, served.index
@@ -49,12 +49,14 @@ class Covariance(Block):
             yield self._issue(served)
         self._unread.append((vectors, index))
         self._frames += span.count
+        self._blocks += len(served.index)
         if span.end >= self._issue_at:
             yield self._issue(served)
 
     def _issue(self, served: ServedPilots) -> Moments:
         batch = self.air.batch_frames
-        batches = max(min(self._frames // _EARLY_REFRESH, self.refresh_frames) // batch, 1)
+        early = self._frames // _EARLY_REFRESH if self._blocks < self.memory else self._frames
+        batches = max(min(early, self.refresh_frames) // batch, 1)
         span = Span(self._issued_until, batches * batch)
         self._issued_until, self._issue_at = span.end, span.end - batches // 2 * batch
         return self._moments(served, span)

@@ -1,6 +1,6 @@
 """Separates each block's pilot samples by pilot sequence."""
 
-from rxpipe import Block
+from rxpipe import Block, Span
 
 from ..kernels import despread, random
 from ..kernels.compiler import load_kernels
@@ -16,11 +16,19 @@ class Despread(Block):
 
     def prepare(self) -> None:
         load_kernels(despread.KERNELS, random.SCHEDULE_KERNELS)
+        self._scheduled = Span(0, 0)
 
     def process(self, frames: Frames) -> Pilots:
         air, span = self.air, frames.span
         grid = grid_of(frames.samples.shape, air.block_subcarriers)
         vectors = despread.despread(frames.samples, grid, air.pilot_length)
-        index, sign = random.pilot_schedule(air.seed, air.schedule_blocks(span), air.users, air.pilot_length)
-        blocks = (span.count, air.frame_blocks, -1)
-        return Pilots(span, vectors.reshape(*blocks, air.channels), index.reshape(blocks), sign.reshape(blocks))
+        if not self._scheduled.first <= span.first < span.end <= self._scheduled.end:
+            self._schedule(Span(span.first, max(air.batch_end(span.first), span.end) - span.first))
+        rows = slice(span.first - self._scheduled.first, span.end - self._scheduled.first)
+        return Pilots(span, vectors.reshape(span.count, -1, *vectors.shape[1:]), self._index[rows], self._sign[rows])
+
+    def _schedule(self, span: Span) -> None:
+        """A whole batch at once, though its frames may come one by one."""
+        air, self._scheduled = self.air, span
+        drawn = random.pilot_schedule(air.seed, air.schedule_blocks(span), air.users, air.pilot_length)
+        self._index, self._sign = (each.reshape(span.count, air.frame_blocks, air.users) for each in drawn)

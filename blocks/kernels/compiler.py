@@ -12,6 +12,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import numpy.ma  # Numba would import it on the first call, inside the stream.
 from numba.core import caching
 from numba.core.runtime import rtsys
 

@@ -10,7 +10,7 @@ from ..profiling.trials import ENDLESS
 from ..runtime.outcome import Outcome
 from .terminal import errors
 
-_REDRAW_SECONDS = 0.25
+_REDRAW_SECONDS = 0.5
 _LOG_SECONDS = 10.0
 
 

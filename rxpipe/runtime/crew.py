@@ -16,7 +16,7 @@ from .links import Inlet, Link, Outlet, queue_depth
 from .meters import Latency, Meter
 from .plan import Edge, Plan
 from .registry import block_class
-from .runner import Input, Output, Runner
+from .runner import Input, Joiner, Output, Runner
 from .tuning import keep_freed_memory, streaming
 from .worker import Signals, Worker
 
@@ -63,6 +63,7 @@ class Crew:
         self._finished_at: float | None = None
         nodes = [node for node in plan.nodes if node.worker in workers]
         self._runners = {n.name: Runner(n.name, block_class(n.location)(**n.settings), plan.trace) for n in nodes}
+        self._joiners = {name: Joiner() for name in workers}
         self._setups = {node.name: self._setup(node.name) for node in nodes}
         for number, edge in enumerate(plan.edges):
             self._open(edge, folder, number)
@@ -85,9 +86,8 @@ class Crew:
         return self._status()
 
     def _worker(self, name: str) -> Worker:
-        nodes = [node for node in self._plan.nodes if node.worker == name]
-        dozes = self._plan.realtime and all(node.slow for node in nodes)
-        return Worker(name, [self._runners[n.name] for n in nodes], self._setups.__getitem__, self._signals, dozes)
+        runners = [self._runners[node.name] for node in self._plan.urgent_first() if node.worker == name]
+        return Worker(name, runners, self._setups.__getitem__, self._signals)
 
     def _setup(self, name: str) -> Setup:
         plan, band = self._plan, self._plan.node(name).band
@@ -116,7 +116,7 @@ class Crew:
         if receiver:
             newest = plan.realtime and from_slow and not to_slow and not is_lead
             inlet = Inlet(self._context, link)
-            receiver.inputs.setdefault(edge.input, Input([], newest)).bands.append(inlet)
+            receiver.inputs.setdefault(edge.input, Input([], newest, self._joiners[plan.node(edge.receiver).worker])).bands.append(inlet)
         if sender:
             lossy = plan.realtime and to_slow and not from_slow and is_lead
             outlet = Outlet(self._context, link)

@@ -17,7 +17,9 @@ SHARED_TABLES = ("air", "traffic", "run")
 class RunSettings(Settings):
     """The `[run]` table."""
 
-    placement: Literal["threads", "processes"] = setting("threads", "What the workers are.")
+    placement: Literal["auto", "threads", "processes"] = setting(
+        "auto", "What the workers are. Auto is threads, but in real time the slow path gets a process."
+    )
     bands: int = setting(1, "Parts to split the band into, each with a worker of its own.", least=1, most=256)
     max_delay: float = setting(
         0.1, "Seconds that a frame may wait in real time before it is dropped.", above=0, most=60

@@ -16,7 +16,7 @@ END: Final = Message(Span(0, 0))  # follows the last message of a stream
 Wait = tuple[tuple[zmq.Socket, int], ...]  # what to poll
 
 _DEPTH = 4
-_SLOW_DEPTH_FRAMES = 64
+_SLOW_DEPTH_FRAMES = 128
 _END_HEADER = msgpack.packb(None)
 _NOW = int(zmq.DONTWAIT)
 
@@ -25,7 +25,7 @@ def queue_depth(plan: Plan, edge: Edge, is_lead: bool) -> int:
     """How many messages may wait on an edge; 0 sets no limit."""
     sender, receiver, air = plan.node(edge.sender), plan.node(edge.receiver), Air(**plan.air)
     if receiver.slow and not sender.slow:
-        return _SLOW_DEPTH_FRAMES // (1 if plan.realtime else air.batch_frames)
+        return _SLOW_DEPTH_FRAMES // air.batch_frames
     if not plan.realtime:
         return _DEPTH
     if not is_lead and sender.source:

@@ -52,6 +52,21 @@ class Plan(msgspec.Struct):
     def workers(self) -> list[str]:
         return list(dict.fromkeys(node.worker for node in self.nodes))
 
+    def urgent_first(self) -> list[Node]:
+        """The fast path to the sinks, and then the blocks that no estimate waits for."""
+        urgent = {node.name for node in self.nodes if node.sink}
+        for node in reversed(self.nodes):
+            if not node.slow and any(edge.sender == node.name and edge.receiver in urgent for edge in self.edges):
+                urgent.add(node.name)
+        return sorted(self.nodes, key=lambda node: node.name not in urgent)
+
+    def workers_apart(self) -> list[str]:
+        """Those in processes of their own. As a thread, the slow path would take the interpreter lock from the fast."""
+        if self.run["placement"] == "processes":
+            return self.workers()
+        needed_at_once = {node.worker for node in self.nodes if not node.slow}
+        return [w for w in self.workers() if w not in needed_at_once and self.realtime and self.run["placement"] == "auto"]
+
 
 def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None = None) -> Plan:
     """Raises UsageError for anything that can be found wrong before data flows."""

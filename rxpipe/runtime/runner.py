@@ -14,9 +14,23 @@ T = TypeVar("T")
 Steps = Generator[Wait | None, None, T]  # None follows each message that is dealt with
 
 
+class Joiner:
+    """Joins bands, and only once for all the blocks of a worker that take the same ones."""
+
+    def __init__(self) -> None:
+        self._latest: dict[type[Message], tuple[Message, Message]] = {}
+
+    def __call__(self, bands: list[Message]) -> Message:
+        kind = type(bands[0])
+        if kind not in self._latest or self._latest[kind][0] is not bands[0]:
+            self._latest[kind] = bands[0], kind.joined(bands)
+        return self._latest[kind][1]
+
+
 class Input(NamedTuple):
     bands: list[Inlet]
     newest: bool  # whether to take the latest message, whatever frames it is for
+    join: Joiner
 
 
 class Output(NamedTuple):
@@ -156,7 +170,7 @@ class Runner:
                 self.meter.state = "working"
             parts.append(message)
         self.moves += 1
-        return parts[0] if len(parts) == 1 or parts[0] is END else type(parts[0]).joined(parts)
+        return parts[0] if len(parts) == 1 or parts[0] is END else self.inputs[port].join(parts)
 
     def _send(self, message: Message) -> Steps[None]:
         if type(message) not in self.outputs:

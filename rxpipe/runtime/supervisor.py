@@ -80,10 +80,10 @@ class _Supervisor:
 
     def prepare(self, folder: str) -> None:
         plan = self._plan
-        if plan.run["placement"] == "threads":
-            self._crews.append(Crew(plan, plan.workers(), folder))
-        else:
-            self._crews.extend(RemoteCrew(plan, [worker], folder) for worker in plan.workers())
+        apart = plan.workers_apart()
+        self._crews.extend(RemoteCrew(plan, [worker], folder) for worker in apart)
+        if here := [worker for worker in plan.workers() if worker not in apart]:
+            self._crews.insert(0, Crew(plan, here, folder))
         while not all(status.ready for status in self._checked("wait", _TICK_SECONDS)):
             if self._interrupts:
                 raise KeyboardInterrupt

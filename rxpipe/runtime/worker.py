@@ -15,7 +15,6 @@ from .runner import Runner, Steps
 log = logging.getLogger("rxpipe")
 
 _POLL_MILLISECONDS = 50
-_DOZE_SECONDS = 0.01
 
 
 class Signals:
@@ -32,12 +31,12 @@ class Signals:
 class Worker(threading.Thread):
     """A pass takes a message through all its blocks while the samples are in the cache. Then the source has a turn."""
 
-    def __init__(self, name: str, runners: list[Runner], setup_of: Callable[[str], Setup], signals: Signals, dozes: bool) -> None:
+    def __init__(self, name: str, runners: list[Runner], setup_of: Callable[[str], Setup], signals: Signals) -> None:
         super().__init__(name=name, daemon=True)
         self.ready = False
         self.finished_at: float | None = None
         self._runners, self._setup_of, self._signals = runners, setup_of, signals
-        self._current, self._dozes = runners[0], dozes
+        self._current = runners[0]
 
     def run(self) -> None:
         started = []
@@ -82,9 +81,6 @@ class Worker(threading.Thread):
     def _rest(self, waits: list[tuple[zmq.Socket, int]]) -> None:
         if not waits:
             time.sleep(_POLL_MILLISECONDS / 1e3)  # a deadlock, which the supervisor will report
-        elif self._dozes and self._runners[-1].meter.messages:
-            # Being woken for each frame would cost the fast path a signal and the interpreter lock each time.
-            time.sleep(_DOZE_SECONDS)
         else:
             zmq.zmq_poll(waits, _POLL_MILLISECONDS)
 

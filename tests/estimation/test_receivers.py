@@ -8,6 +8,7 @@ import pytest
 from rxpipe import Air, Setup
 from rxpipe.blocks.estimation.clusters import Clusters
 from rxpipe.blocks.estimation.oracle_covariances import true_clusters
+from rxpipe.blocks.estimation.sampler import Sampler
 from rxpipe.blocks.frontend.despread import Despread
 from rxpipe.blocks.frontend.framer import Framer
 from rxpipe.blocks.messages import Truth
@@ -65,14 +66,15 @@ def test_a_short_memory_follows_users_that_come_and_go():
 
 def test_learnt_clusters_hold_nearly_all_of_the_best_power():
     air = Air()
-    blocks = generator, framer, despread, clusters = Generator(), Framer(), Despread(), Clusters(serving=3)
+    blocks = Generator(), Framer(), Despread(), Sampler(), Clusters(serving=3)
+    generator, framer, despread, sampler, clusters = blocks
     for block in blocks:
         block.start(Setup(air, frames=300))
     for message in generator.stream():
         if isinstance(message, Truth):
             truth = message
         else:
-            served = clusters.process(despread.process(*framer.process(message)))
+            served = clusters.process(*sampler.process(despread.process(*framer.process(message))))
     power = np.einsum("kraa->kr", truth.scattered).real
     learnt, best = (
         np.take_along_axis(power, c, 1).sum(axis=1) for c in (served.clusters, true_clusters(3, truth, air))

@@ -13,8 +13,8 @@ RECEIVERS = {
     "default": (),
     "learnt clusters, short window, sampling": (
         "clusters.serving=3",
-        "clusters.first_blocks=200",
-        "clusters.sampled_blocks=4",
+        "sampler.first_blocks=200",
+        "sampler.frame_blocks=3",
         "covariance.method=window",
         "covariance.memory=300",
     ),

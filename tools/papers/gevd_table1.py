@@ -22,14 +22,15 @@ from rxpipe.blocks.estimation.gevd import GevdTracker
 from rxpipe.blocks.estimation.least_squares import LeastSquaresFilters
 from rxpipe.blocks.estimation.mmse_filters import MmseFilters
 from rxpipe.blocks.estimation.oracle_covariances import OracleCovariances
+from rxpipe.blocks.estimation.sampler import Sampler
 from rxpipe.blocks.frontend.despread import Despread
 from rxpipe.blocks.frontend.framer import Framer
 from rxpipe.blocks.kernels.arrays import Array, cluster_channels
 from rxpipe.blocks.messages import Covariances, Filters, Frames, Pilots, Truth
 from rxpipe.blocks.sources.generator import Generator
 
-# The rate follows from the pilots alone, so one data sample a block is enough.
-AIR = Air(radios=16, antennas=16, users=32, subcarriers=125, block_subcarriers=1, block_slots=5)
+# The rate follows from the pilots alone, so one data sample a block is enough. A frame is the short training.
+AIR = Air(radios=16, antennas=16, users=32, subcarriers=500, block_subcarriers=1, block_slots=5)
 TRAFFIC = {
     "layout": "squares", "reach": "corners", "spacing_m": 300, "height_m": 0, "min_distance_m": 35,
     "loss_at_1m_db": 35.3, "loss_exponent": 3.76, "shadowing_db": 0, "noise_dbm": -97, "power_control": 0, "rice_db": 0,
@@ -94,12 +95,12 @@ def one_drop(seed: int) -> dict[tuple[str, int], float]:
     """Every receiver is judged on the last batch, which none has learnt from."""
     *learning, (truth, frames, pilots) = batches(seed)
     exact = started(OracleCovariances(serving=4)).process(truth)
-    clusters = started(Clusters(serving=exact.clusters.tolist()))
+    sampler, clusters = started(Sampler(first_blocks=LONG)), started(Clusters(serving=exact.clusters.tolist()))
     covariance = started(Covariance(method="window", memory=LONG, refresh_frames=AIR.batch_frames))
     tracker = started(GevdTracker(block_rank=8, low_rank=1))
     filters = {(f"oracle {form}", LONG): started(MmseFilters(combiner=form)).process(exact) for form in "wv"}
     for _, _, seen in learning:
-        for moments in covariance.process(clusters.process(seen)):
+        for moments in covariance.process(clusters.process(*sampler.process(seen))):
             learnt, blocks = tracker.process(moments), round(moments.blocks)
             if blocks in (SHORT, LONG):
                 filters["least squares", blocks] = started(LeastSquaresFilters()).process(moments)
