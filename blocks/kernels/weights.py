@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Array, aligned, require_range, require_shape, round_up
+from .arrays import Array, aligned, require_shape, round_up
 from .compiler import REAL, inline, kernel, reads, writes
 from .emitter import REGISTER_BYTES
 from .lanes import Complex, four_dots, four_rows, get, invert_factor, put, put_four, real_dot, scaled, zero
@@ -28,6 +28,7 @@ class Groups(NamedTuple):
     members: Array  # [group, member]: the user
     sources: Array  # [group, member, place]: where that radio is in the member's own cluster, or -1
     reach: Array  # [group, member, 4]: the range of places with a source, and the same over each four members
+    users: int
 
 
 def plan_groups(clusters: Array, group_of: Array, multi_user: bool) -> Groups:
@@ -54,7 +55,7 @@ def plan_groups(clusters: Array, group_of: Array, multi_user: bool) -> Groups:
     fours = np.arange(0, members.shape[1], 4)
     shared = np.stack([np.minimum.reduceat(reach[..., 0], fours, 1), np.maximum.reduceat(reach[..., 1], fours, 1)], 2)
     reach = np.concatenate([reach, shared.repeat(4, axis=1)[:, : members.shape[1]]], axis=2)
-    return Groups(sizes, members, np.ascontiguousarray(sources), reach)
+    return Groups(sizes, members, np.ascontiguousarray(sources), reach, users)
 
 
 @inline
@@ -201,8 +202,7 @@ def mmse_weights(channels: Array, whitening: Array, groups: Groups, others_weigh
     count, most, places = groups.sources.shape
     parts = whitening.shape[1]
     require_shape("whitening", whitening, count, parts, size // parts, size // parts)
-    require_range("the groups' users", groups.members, 0, users)
-    if parts not in (1, places) or size % places or groups.sizes[:, 0].sum() != users:
+    if parts not in (1, places) or size % places or groups.users != users:
         raise ValueError(f"channels of shape {channels.shape} do not fit the clusters")
     reach = groups.reach
     if parts == 1:

@@ -116,7 +116,9 @@ class Crew:
         if receiver:
             newest = plan.realtime and from_slow and not to_slow and not is_lead
             inlet = Inlet(self._context, link)
-            receiver.inputs.setdefault(edge.input, Input([], newest, self._joiners[plan.node(edge.receiver).worker])).bands.append(inlet)
+            receiver.inputs.setdefault(
+                edge.input, Input([], newest, self._joiners[plan.node(edge.receiver).worker])
+            ).bands.append(inlet)
         if sender:
             lossy = plan.realtime and to_slow and not from_slow and is_lead
             outlet = Outlet(self._context, link)

@@ -65,7 +65,9 @@ class Plan(msgspec.Struct):
         if self.run["placement"] == "processes":
             return self.workers()
         needed_at_once = {node.worker for node in self.nodes if not node.slow}
-        return [w for w in self.workers() if w not in needed_at_once and self.realtime and self.run["placement"] == "auto"]
+        return [
+            w for w in self.workers() if w not in needed_at_once and self.realtime and self.run["placement"] == "auto"
+        ]
 
 
 def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None = None) -> Plan:

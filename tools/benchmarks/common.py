@@ -1,0 +1,54 @@
+"""What the benchmarks share."""
+
+import json
+import statistics
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rxpipe.cli.endpoints import configured
+from rxpipe.profiling.trials import Trials, replayed
+from rxpipe.runtime.flowgraph import Flowgraph
+
+RXPIPE = str(Path(sys.executable).with_name("rxpipe"))
+
+
+def sets(*assignments: str) -> list[str]:
+    return [word for assignment in assignments for word in ("--set", assignment)]
+
+
+def rxpipe(*arguments: object) -> dict[str, Any]:
+    """A command's summary."""
+    return json.loads(
+        subprocess.run([RXPIPE, *map(str, arguments), "--json"], check=True, stdout=subprocess.PIPE).stdout
+    )
+
+
+def pooled(*assignments: str, name: str = "gevd") -> Flowgraph:
+    return replayed(configured(name, list(assignments)))
+
+
+def cpu_us_per_block(flowgraph: Flowgraph, seconds: float) -> float:
+    run = Trials().flat_out(flowgraph, seconds)
+    return 1e6 * run.cpu_seconds / run.delivered
+
+
+def spread(values: Sequence[float], form: str = ".2f") -> str:
+    """The median of the rounds, and their range."""
+    return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
+
+
+class Marks:
+    """Prints verdicts. A script exits with 1 if one is a miss."""
+
+    def __init__(self) -> None:
+        self.missed = False
+
+    def check(self, claim: str, holds: bool) -> None:
+        print(f"{'meets ' if holds else 'MISSES'}  {claim}", flush=True)
+        self.missed |= not holds
+
+    def exit(self) -> None:
+        sys.exit(int(self.missed))
