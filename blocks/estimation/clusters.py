@@ -1,5 +1,7 @@
 """Which radios serve each user."""
 
+import math
+
 import numpy as np
 
 from rxpipe import Air, Block, setting
@@ -9,9 +11,9 @@ from ..messages import SampledPilots, ServedPilots
 from .gains import GainTracker
 from .serving import SERVING_DOC, Serving, listed_clusters, strongest_clusters
 
-_GAIN_MEMORY = 4000  # blocks
+_GAIN_MEMORY = 10000  # blocks
 _LONGEST_REVIEW = 128  # frames
-_LOYALTY = 0.5  # a serving radio's gain counts this much more, so that near ties do not flap
+_LOYALTY = 1.2  # a serving radio's gain counts this many times, so that near ties do not flap
 
 
 class Clusters(Block):
@@ -48,9 +50,17 @@ class Clusters(Block):
     def _review(self, frame: int) -> None:
         self._gains.learn(*map(np.concatenate, zip(*self._unread, strict=True)))
         self._unread.clear()
-        gains = self._gains.lower_bounds()
-        if self._frames:
-            serving = np.arange(self.air.users)[:, None], self._clusters
-            gains[serving] += _LOYALTY * np.abs(gains[serving])
-        self._clusters = strongest_clusters(gains, self._clusters.shape[1])
+        self._clusters = strongest_clusters(self._merits(), self._clusters.shape[1])
         self._review_at = self.air.batch_end(frame + min(self._frames // 4, _LONGEST_REVIEW - 1))
+
+    def _merits(self) -> Array:
+        """A radio joins a cluster only on a gain that chance cannot explain, as every change costs a rebuild."""
+        gains, errors = self._gains.estimates()
+        if self._frames == 0:
+            return gains / np.where(errors > 0, errors, 1)
+        # The largest of this many chance gains is about this many standard errors.
+        surely = gains - math.sqrt(2 * math.log(gains.size)) * errors
+        merits = np.where(surely > 0, surely, -1)
+        serving = np.arange(self.air.users)[:, None], self._clusters
+        merits[serving] = _LOYALTY * np.maximum(gains[serving], 0)
+        return merits

@@ -32,7 +32,6 @@ class GainTracker:
         self._excess += share * (sent.T.astype(np.float64) @ deviation / len(power) - self._excess)
         self._spread += share * ((deviation**2).mean(axis=0) - self._spread)
 
-    def lower_bounds(self) -> Array:
-        """Gains [user, radio] less two standard errors, so that a loud radio's chance excess does not win."""
-        error = np.sqrt(self._spread / max(self._blocks, 1))
-        return (self._excess - 2 * error) / (self._air.pilot_length - 1)
+    def estimates(self) -> tuple[Array, Array]:
+        """Gains [user, radio] and their standard errors [radio], on a common scale."""
+        return self._excess, np.sqrt(self._spread / max(self._blocks, 1))

@@ -6,7 +6,7 @@ import signal
 import time
 
 from rxpipe import Block
-from rxpipe.blocks.messages import Estimates, Frames
+from rxpipe.blocks.messages import Estimates, Filters, Frames
 
 
 class Relay(Block):
@@ -92,3 +92,20 @@ class WatchesCollector(Relay):
 
     def report(self):
         return {"collectable": self._most, "frozen": gc.get_freeze_count()}
+
+
+class HoldsFilters(Block):
+    """Passes the first filters on, and then sticks until a file appears."""
+
+    path: str = ""
+
+    inputs = {"filters": Filters}
+    outputs = {"filters": Filters}
+    worker = "slow"
+
+    def process(self, filters):
+        if hasattr(self, "passed_one"):
+            while not os.path.exists(self.path):
+                time.sleep(0.01)
+        self.passed_one = True
+        return filters

@@ -1,0 +1,20 @@
+"""The NumPy receiver that the benchmarks compare with does the same job."""
+
+import runpy
+
+import numpy as np
+
+from reference.simulated import by_block, generate
+from rxpipe import Air
+from rxpipe.blocks.modulation import constellation
+from support.runs import ROOT, run
+
+
+def test_the_numpy_receiver_is_as_accurate_as_gevd():
+    air = Air()
+    samples, truths = generate(air, 400)
+    receiver = runpy.run_path(str(ROOT / "tools/benchmarks/numpy_receiver.py"))["NumpyReceiver"](air)
+    symbols = np.concatenate([receiver.process(first, samples[first : first + 4]) for first in range(0, 400, 4)])
+    decided = abs(symbols[200:].reshape(-1, 1) - constellation(air.modulation).astype(np.complex64)).argmin(axis=1)
+    errors = (decided != by_block(truths, "sent")[2000:].ravel()).mean()
+    assert 0.8 < errors / run("gevd", frames=400)["ser"] < 1.25
