@@ -13,7 +13,7 @@ from ..kernels.compiler import load_kernels
 from ..messages import Moments, ServedPilots
 from .averages import PilotAverages
 
-_EARLY_REFRESH = 8  # until the memory is full, refresh whenever the frames seen have grown by an eighth
+_ISSUES_PER_MEMORY = 8
 
 
 class Covariance(Block):
@@ -24,7 +24,12 @@ class Covariance(Block):
 
     method: Literal["recursive", "window"] = setting("recursive", "Old blocks fade, or leave a moving window.")
     memory: int = setting(10000, "How many sampled blocks the average is worth.", least=2, most=10**6)
-    refresh_frames: int = setting(128, "Frames between issues; fewer at the start.", least=1, most=4096)
+    refresh_frames: int = setting(
+        128,
+        "Most frames between issues. They also come each time that an eighth of the average is new.",
+        least=1,
+        most=4096,
+    )
 
     inputs = {"served": ServedPilots}
     outputs = {"moments": Moments}
@@ -34,7 +39,7 @@ class Covariance(Block):
         load_kernels(covariance.KERNELS)
         self._averages: PilotAverages | None = None
         self._unread: list[tuple[Array, Array]] = []
-        self._frames = self._blocks = self._issued_until = self._issue_at = 0
+        self._blocks = self._issued_until = self._issue_at = 0
 
     def process(self, served: ServedPilots) -> Iterator[Moments]:
         span, vectors, index = served.span, served.vectors, served.index
@@ -48,15 +53,14 @@ class Covariance(Block):
         elif span.first >= self._issue_at:
             yield self._issue(served)
         self._unread.append((vectors, index))
-        self._frames += span.count
         self._blocks += len(served.index)
         if span.end >= self._issue_at:
             yield self._issue(served)
 
     def _issue(self, served: ServedPilots) -> Moments:
         batch = self.air.batch_frames
-        early = self._frames // _EARLY_REFRESH if self._blocks < self.memory else self._frames
-        batches = max(min(early, self.refresh_frames) // batch, 1)
+        remembered = min(self._blocks, self.memory) * served.span.count / len(served.index)  # in frames
+        batches = max(round(min(remembered / _ISSUES_PER_MEMORY, self.refresh_frames) / batch), 1)
         span = Span(self._issued_until, batches * batch)
         self._issued_until, self._issue_at = span.end, span.end - batches // 2 * batch
         return self._moments(served, span)

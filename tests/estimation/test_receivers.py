@@ -69,7 +69,7 @@ def test_learnt_clusters_hold_nearly_all_of_the_best_power():
     blocks = Generator(), Framer(), Despread(), Sampler(), Clusters(serving=3)
     generator, framer, despread, sampler, clusters = blocks
     for block in blocks:
-        block.start(Setup(air, frames=300))
+        block.start(Setup(air, frames=304))
     for message in generator.stream():
         if isinstance(message, Truth):
             truth = message

@@ -113,5 +113,5 @@ def test_refuses_what_does_not_fit():
         plan_groups(np.array([[0], [1]]), np.array([0, 0]), True)
     case = Case()
     case.channels = case.channels[:, 1:].copy()
-    with pytest.raises(ValueError, match="users holds"):
+    with pytest.raises(ValueError, match="do not fit the clusters"):
         case.run()

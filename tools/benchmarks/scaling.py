@@ -1,4 +1,4 @@
-"""How the CPU time for two seconds of stream grows with the band, and with the network when clusters keep their size."""
+"""How the CPU time for 2 s of stream grows with the band, and with the network when clusters keep their size."""
 
 import statistics
 

@@ -74,7 +74,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workload", action="append", choices=WORKLOADS, help="by default all")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=5, help="for each contender in each round")
+    parser.add_argument("--seconds", type=float, default=4, help="for each contender in each round")
     arguments, marks = parser.parse_args(), Marks()
     peers = {"NumPy receiver": numpy_receiver}
     if importlib.util.find_spec("sionna"):
