@@ -1,5 +1,6 @@
 """The air interface: all that transmitters and receiver agree on."""
 
+import functools
 from typing import Literal
 
 import numpy as np
@@ -67,7 +68,7 @@ class Air(Settings):
     def data_samples(self) -> int:
         return self.block_samples - self.pilot_length
 
-    @property
+    @functools.cached_property
     def frame_blocks(self) -> int:
         return self.subcarriers // self.block_subcarriers
 
@@ -79,7 +80,7 @@ class Air(Settings):
     def frame_seconds(self) -> float:
         return self.block_slots / self.slot_rate
 
-    @property
+    @functools.cached_property
     def batch_frames(self) -> int:
         """1, 2, 4 or 8. No message of frames crosses a multiple of it, and filters change only there."""
         frames = min(_BATCH_BLOCKS // self.frame_blocks, _BATCH_SAMPLES // self.frame_samples, _MOST_BATCH_FRAMES)

@@ -22,6 +22,7 @@ class Setup:
     max_delay: float = 0.1  # seconds that a frame may wait in real time
     connected: frozenset[str] | None = None  # the ports that have an edge; None stands for all
     band: range | None = None  # the block positions of this instance, where the band is split
+    waiting: int = 0  # messages known to be queued behind the one in hand
     dropped: Counter[str] = dataclasses.field(default_factory=Counter)  # blocks lost here, by cause
     stopping: threading.Event = dataclasses.field(default_factory=threading.Event)  # set on Ctrl-C or a failure
 

@@ -14,6 +14,7 @@ from ..messages import Moments, ServedPilots
 from .averages import PilotAverages
 
 _ISSUES_PER_MEMORY = 8
+_LEAST_REALTIME_FRAMES = 64
 
 
 class Covariance(Block):
@@ -60,7 +61,10 @@ class Covariance(Block):
     def _issue(self, served: ServedPilots) -> Moments:
         batch = self.air.batch_frames
         remembered = min(self._blocks, self.memory) * served.span.count / len(served.index)  # in frames
-        batches = max(round(min(remembered / _ISSUES_PER_MEMORY, self.refresh_frames) / batch), 1)
+        frames = remembered / _ISSUES_PER_MEMORY
+        if self.setup.realtime:  # the first issues would otherwise keep a core busy
+            frames = max(frames, min(remembered, _LEAST_REALTIME_FRAMES))
+        batches = max(round(min(frames, self.refresh_frames) / batch), 1)
         span = Span(self._issued_until, batches * batch)
         self._issued_until, self._issue_at = span.end, span.end - batches // 2 * batch
         return self._moments(served, span)

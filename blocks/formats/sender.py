@@ -26,7 +26,7 @@ from .wire import encode_header, stated_air
 _log = logging.getLogger("rxpipe")
 
 _QUEUED_MESSAGES = 4
-_MOST_QUEUED_BYTES = 2**26  # in real time, where the queue also rides out a consumer's stalls
+_MOST_QUEUED_BYTES = 2**28  # in real time, where the queue also rides out a consumer's stalls
 _IPC_BUFFER_BYTES = 2**21  # the default wakes both ends many times a message; tcp sizes its own
 _QUIET_SECONDS = 1.0  # a shorter wait is not worth a message
 _REALTIME_FLUSH_SECONDS = 1.0

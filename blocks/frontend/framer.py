@@ -13,6 +13,8 @@ from ..messages import Frames, Slots
 
 _log = logging.getLogger("rxpipe")
 
+_CHEAPER_TO_COPY = 2**21  # bytes; below it, a message's way through the flowgraph costs more than a copy
+
 
 class Framer(Block):
     """Gathers slots into whole frames, and counts every frame that is lost.
@@ -31,6 +33,7 @@ class Framer(Block):
         self._loss = ""
         self._last_passed = -math.inf
         self._warned_of_disorder = False
+        self._held: list[Frames] = []
 
     def process(self, slots: Slots) -> list[Frames]:
         size, span = self.air.block_slots, slots.span
@@ -56,12 +59,33 @@ class Framer(Block):
                 end = min(self.air.batch_end(frame), span.end // size) * size
                 whole.append(self._frames(span.part(slot, end), slots.samples[slot - span.first : end - span.first]))
             slot = end
-        return [frames for frames in whole if frames is not None]
+        return self._batched([frames for frames in whole if frames is not None])
 
     def finish(self) -> None:
         if self._next_slot is not None:
             self._skip(self._next_slot, self._next_slot + -self._next_slot % self.air.block_slots)
             self._next_slot = None
+
+    def _batched(self, whole: list[Frames]) -> list[Frames]:
+        """While more slots are waiting, small messages are joined: a receiver catches up only on larger ones."""
+        ready: list[Frames] = []
+        for frames in whole:
+            joins = frames.samples.nbytes <= _CHEAPER_TO_COPY and (self.setup.waiting or self._held)
+            if self._held and not (joins and frames.span.first == self._held[-1].span.end):
+                ready.append(self._release())
+            self._held.append(frames)
+            if not joins or frames.span.end % self.air.batch_frames == 0:
+                ready.append(self._release())
+        return [*ready, self._release()] if self._held and not self.setup.waiting else ready
+
+    def _release(self) -> Frames:
+        held, self._held = self._held, []
+        if len(held) == 1:
+            return held[0]
+        first, last = held[0].span, held[-1].span
+        spacing = (last.arrival - first.part(first.first, first.first + 1).arrival) / (last.end - first.first - 1)
+        span = Span(first.first, last.end - first.first, last.arrival, spacing)
+        return Frames(span, np.concatenate([frames.samples for frames in held]))
 
     def _skip(self, first: int, end: int) -> None:
         """Accounts for slots that never came."""

@@ -14,15 +14,17 @@ from ..errors import UsageError
 from ..message import Message
 from .links import Inlet, Link, Outlet, queue_depth
 from .meters import Latency, Meter
-from .plan import Edge, Plan
+from .plan import Edge, Node, Plan
 from .registry import block_class
 from .runner import Input, Joiner, Output, Runner
-from .tuning import keep_freed_memory, streaming
+from .tuning import keep_freed_memory, reserve_memory, streaming
 from .worker import Signals, Worker
 
 Command = Literal["wait", "go", "stop", "close"]
 
 _GRACE_SECONDS = 2.0
+_REALTIME_STRIDE = 7  # measuring every call would show in the latency; 7 shares no factor with a batch
+_MOST_RESERVED_BYTES = 2**27
 
 
 class Findings(msgspec.Struct):
@@ -62,7 +64,7 @@ class Crew:
         self._cpu_seconds = 0.0
         self._finished_at: float | None = None
         nodes = [node for node in plan.nodes if node.worker in workers]
-        self._runners = {n.name: Runner(n.name, block_class(n.location)(**n.settings), plan.trace) for n in nodes}
+        self._runners = {node.name: self._runner(node) for node in nodes}
         self._joiners = {name: Joiner() for name in workers}
         self._setups = {node.name: self._setup(node.name) for node in nodes}
         for number, edge in enumerate(plan.edges):
@@ -75,6 +77,8 @@ class Crew:
         """Carries out the command, waits up to `patience` seconds for news, and tells how things stand."""
         if command == "go":
             self._streaming.enter_context(streaming())
+            if self._plan.realtime:
+                reserve_memory(self._queued_bytes())
             self._cpu_at_go = time.process_time()
             self._signals.go.set()
         elif command == "stop":
@@ -85,9 +89,19 @@ class Crew:
             self._signals.news.clear()
         return self._status()
 
+    def _runner(self, node: Node) -> Runner:
+        stride = _REALTIME_STRIDE if self._plan.realtime and not node.slow else 1
+        return Runner(node.name, block_class(node.location)(**node.settings), self._plan.trace, stride)
+
     def _worker(self, name: str) -> Worker:
         runners = [self._runners[node.name] for node in self._plan.urgent_first() if node.worker == name]
         return Worker(name, runners, self._setups.__getitem__, self._signals)
+
+    def _queued_bytes(self) -> int:
+        """About what waits in this process after a stall."""
+        air, nodes = Air(**self._plan.air), [self._plan.node(name) for name in self._runners]
+        frames = self._plan.run["max_delay"] / air.frame_seconds
+        return 0 if all(node.slow for node in nodes) else min(int(4 * frames * air.frame_samples), _MOST_RESERVED_BYTES)
 
     def _setup(self, name: str) -> Setup:
         plan, band = self._plan, self._plan.node(name).band

@@ -17,6 +17,7 @@ Wait = tuple[tuple[zmq.Socket, int], ...]  # what to poll
 
 _DEPTH = 4
 _SLOW_DEPTH_FRAMES = 128
+_CHEAPER_TO_COPY = 2**18  # bytes; below it, getting a lent buffer back costs more than the copy
 _END_HEADER = msgpack.packb(None)
 _NOW = int(zmq.DONTWAIT)
 
@@ -48,6 +49,7 @@ class Link(NamedTuple):
     def socket(self, context: zmq.Context, kind: int) -> zmq.Socket:
         socket = context.socket(kind)
         socket.linger = 0
+        socket.copy_threshold = _CHEAPER_TO_COPY
         socket.hwm = 0 if self.one_thread else -(-self.depth // 2)  # the two ends' marks add up
         return socket
 
@@ -86,22 +88,23 @@ class Inlet:
         self.socket = link.socket(context, zmq.PULL)
         self.socket.bind(link.address)
         self.wait: Wait = () if link.one_thread else ((self.socket, zmq.POLLIN),)
-        self._handover, self._kind, self._ended = link.handover, link.kind, False
+        self.handover, self._kind, self._ended = link.handover, link.kind, False
 
     def waiting(self) -> int | None:
         """How many messages are queued, where that can be seen."""
-        return None if self._handover is None else len(self._handover)
+        queue = self.handover
+        return None if queue is None else len(queue) - (bool(queue) and queue[-1] is END)
 
     def take(self) -> Message | None:
         """The next message, or None if there is none yet. After the last it is always END."""
         if self._ended:
             return END
-        if self._handover is not None and not self._handover:
+        if self.handover is not None and not self.handover:
             return None
         try:
-            if self._handover is not None:
+            if self.handover is not None:
                 self.socket.recv(_NOW)
-                message = self._handover.popleft()
+                message = self.handover.popleft()
             else:
                 frames = self.socket.recv_multipart(_NOW, copy=False)
                 message = END if frames[0].bytes == _END_HEADER else codec.decode(self._kind, frames)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import shutil
 import socket
 import subprocess
@@ -17,6 +18,7 @@ log = logging.getLogger("rxpipe")
 
 _ANSWER_SECONDS = 60.0
 _EXIT_SECONDS = 5.0
+_SLOW_NICENESS = 10  # woken on the fast path's core, it would otherwise keep it for milliseconds
 _pack = msgspec.msgpack.Encoder(enc_hook=lambda value: value.tolist()).encode
 
 
@@ -74,6 +76,8 @@ def _serve(connection: Connection) -> None:
     plan, workers, folder, sys.path[:], level = msgspec.msgpack.decode(connection.recv_bytes(), type=orders)
     log.addHandler(collector := _Collector())
     log.setLevel(level)
+    if plan.realtime and all(node.slow for node in plan.nodes if node.worker in workers):
+        os.nice(_SLOW_NICENESS)
     crew, command = Crew(plan, workers, folder), "wait"
     try:
         while command != "close":

@@ -10,6 +10,8 @@ from ..message import Message, Span
 from .links import END, Inlet, Outlet, Wait
 from .meters import CallLog, LatencyLog, Meter, payload_bytes
 
+_CALLS_PER_LOOK = 4  # for a newer message, which costs a system call
+
 T = TypeVar("T")
 Steps = Generator[Wait | None, None, T]  # None follows each message that is dealt with
 
@@ -40,7 +42,8 @@ class Output(NamedTuple):
 
 
 class Runner:
-    def __init__(self, name: str, block: Block, trace: bool) -> None:
+    def __init__(self, name: str, block: Block, trace: bool, stride: int = 1) -> None:
+        """With `trace`, CPU time and bytes are measured on one call in `stride`."""
         self.name, self.block = name, block
         self.inputs: dict[str, Input] = {}
         self.outputs: dict[type[Message], list[Output]] = {kind: [] for kind in block.outputs.values()}
@@ -49,7 +52,9 @@ class Runner:
         self.latency = LatencyLog() if isinstance(block, Sink) else None
         self.report: dict[str, Any] = {}
         self.moves = 0  # grows with every message in or out
+        self.starved_on: Inlet | None = None  # lets the worker pass it by without resuming it
         self._held: dict[str, Message] = {}
+        self._stride, self._call_count = stride, 0
 
     def steps(self) -> Steps[None]:
         self.meter.state = "working"
@@ -82,7 +87,7 @@ class Runner:
                 break
             if message is not None:
                 meter.messages += 1
-                yield from self._send(message)
+                yield from self._send(message, weight=bool(self.calls))
             yield None
         if isinstance(stream, Generator):
             stream.close()
@@ -93,6 +98,7 @@ class Runner:
         while (lead := (yield from self._receive(lead_port))) is not END:
             meter.messages += 1
             if (waiting := first_inlet.waiting()) is not None:
+                self.block.setup.waiting = waiting
                 meter.queue_sum += waiting
                 meter.queue_max = max(meter.queue_max or 0, waiting)
             if side_ports:
@@ -137,20 +143,24 @@ class Runner:
             self._held[port] = yield from self._receive(port)
             if self._held[port] is END:
                 raise RunError(f"Input '{self.name}.{port}' ended before its first message.")
+        if self._call_count % _CALLS_PER_LOOK:
+            return self._held[port]
         while (message := self.inputs[port].bands[0].take()) is not None and message is not END:
             self._held[port] = message
         return self._held[port]
 
     def _call(self, span: Span, arguments: dict[str, Any]) -> Steps[None]:
-        start, cpu = time.monotonic(), time.thread_time()
+        self._call_count += 1
+        weight = self._stride if self.calls and self._call_count % self._stride == 0 else 0
+        start, cpu = time.monotonic(), weight and time.thread_time()
         result = self.block.process(**arguments)
         messages = [result] if isinstance(result, Message) else _listed(result)
-        self._count_work(start, time.monotonic(), time.thread_time() - cpu)
+        self._count_work(start, time.monotonic(), weight and weight * (time.thread_time() - cpu))
         if self.latency:
             self.latency.add(span)
             self.meter.blocks += span.count * self.block.air.frame_blocks
         for message in messages:
-            yield from self._send(message)
+            yield from self._send(message, weight)
 
     def _count_work(self, start: float, end: float, cpu: float) -> None:
         self.meter.work += end - start
@@ -163,16 +173,16 @@ class Runner:
         parts = []
         for inlet in self.inputs[port].bands:
             if (message := inlet.take()) is None:
-                self.meter.state, self.meter.port = "input", port
+                self.meter.state, self.meter.port, self.starved_on = "input", port, inlet
                 while message is None:
                     yield inlet.wait
                     message = inlet.take()
-                self.meter.state = "working"
+                self.meter.state, self.starved_on = "working", None
             parts.append(message)
         self.moves += 1
         return parts[0] if len(parts) == 1 or parts[0] is END else self.inputs[port].join(parts)
 
-    def _send(self, message: Message) -> Steps[None]:
+    def _send(self, message: Message, weight: int) -> Steps[None]:
         if type(message) not in self.outputs:
             raise RunError(f"Block '{self.name}' gave {type(message).__name__}, which is not among its outputs.")
         outputs = self.outputs[type(message)]
@@ -183,8 +193,8 @@ class Runner:
                 self.meter.skipped += 1
             else:
                 yield from self._deliver(output, message)
-        if self.calls:
-            self.meter.bytes_out += payload_bytes(message) * len(outputs)
+        if weight:
+            self.meter.bytes_out += weight * payload_bytes(message) * len(outputs)
 
     def _deliver(self, output: Output, message: Message) -> Steps[None]:
         if not output.outlet.offer(message):

@@ -6,6 +6,7 @@ import gc
 import sys
 from collections.abc import Iterator
 
+import numpy as np
 import threadpoolctl
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
@@ -19,6 +20,11 @@ def keep_freed_memory() -> None:
         mallopt(_M_MMAP_MAX, 0)
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_TRIM_THRESHOLD, 2**30)
+
+
+def reserve_memory(size: int) -> None:
+    """Touches that many bytes and frees them, so that the stream's first messages find their pages mapped."""
+    np.ones(size, np.uint8)
 
 
 @contextlib.contextmanager

@@ -88,6 +88,9 @@ class Worker(threading.Thread):
         """Gives each a turn. Returns whether any got on."""
         moved = False
         for self._current, steps in list(active.items()):
+            if (inlet := self._current.starved_on) and inlet.handover is not None and not inlet.handover:
+                waits += inlet.wait
+                continue
             moves = self._current.moves
             try:
                 if wait := next(steps):

@@ -8,7 +8,7 @@ from formats.streams import AIR, dropped_frames, frames, running, slot_samples
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rxpipe import Setup, Span
+from rxpipe import Air, Setup, Span
 from rxpipe.blocks.frontend.framer import Framer
 from rxpipe.blocks.messages import Slots
 
@@ -107,3 +107,14 @@ def test_only_the_old_frames_of_a_message_are_dropped():
     (delivered,) = framed([slots(0, 8 * SIZE, arrival=time.monotonic(), spacing=1000 / SIZE)], setup)
     np.testing.assert_array_equal(delivered.samples, frames(5, 3).samples)
     assert dropped_frames(setup) == {"late": 5}
+
+
+def test_small_messages_are_joined_while_more_are_waiting():
+    air = Air(radios=1, antennas=1, subcarriers=12)
+    framer, setup, got = Framer(), Setup(air), []
+    framer.start(setup)
+    numbers = [5, 6, 7, 8, 9, 11, 12]
+    for setup.waiting, frame in zip(range(6, -1, -1), numbers, strict=True):
+        got += framer.process(Slots(Span(14 * frame, 14, arrival=frame), np.full((14, 12, 1), frame, np.complex64)))
+    assert [frames.span for frames in got] == [Span(5, 3, 7, 1), Span(8, 2, 9, 1), Span(11, 2, 12, 1)]
+    assert np.concatenate([frames.samples for frames in got])[:, 0, 0, 0].tolist() == numbers
