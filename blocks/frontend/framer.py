@@ -70,7 +70,7 @@ class Framer(Block):
         """While more slots are waiting, small messages are joined: a receiver catches up only on larger ones."""
         ready: list[Frames] = []
         for frames in whole:
-            joins = frames.samples.nbytes <= _CHEAPER_TO_COPY and (self.setup.waiting or self._held)
+            joins = frames.samples.nbytes <= _CHEAPER_TO_COPY and bool(self.setup.waiting or self._held)
             if self._held and not (joins and frames.span.first == self._held[-1].span.end):
                 ready.append(self._release())
             self._held.append(frames)
