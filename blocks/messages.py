@@ -88,6 +88,7 @@ class Channels(Message):
     groups: Array  # int64 [user]; users of one group have the same cluster and Z
     whitening: Array  # complex64 [group, part, side, side]: the lower-triangular diagonal blocks of F, F Z Fᴴ = I
     others_weight: float  # with 0, every user is a group of its own
+    exact: bool = False  # whether they are the true channels, so that a combiner's error need not be measured
 
     per_block = ("channels",)
 

@@ -9,10 +9,11 @@ from ..kernels.arrays import cluster_channels
 from ..kernels.compiler import load_kernels
 from ..kernels.grid import grid_of
 from ..messages import Channels, Estimates, Frames, Weights
+from .confidence import Confidence
 
 
 class Combiner(Block):
-    """Solves for each block's unbiased MMSE combiners, and applies them to its data samples."""
+    """Solves for each block's unbiased MMSE combiners, applies them to its data samples, and measures the error."""
 
     inputs = {"channels": Channels, "frames": Frames}
     outputs = {"estimates": Estimates, "weights": Weights}
@@ -21,6 +22,7 @@ class Combiner(Block):
 
     def prepare(self) -> None:
         load_kernels(weights.KERNELS, combine.KERNELS)
+        self._confidence = Confidence(self.air)
         self._planned_for: tuple[bytes, bytes, bool] | None = None
 
     def process(self, channels: Channels, frames: Frames) -> Iterator[Estimates | Weights]:
@@ -31,9 +33,10 @@ class Combiner(Block):
             per_block = per_block[:, band.start : band.stop].copy()
         blocks = per_block.shape[:2]
         flat = per_block.reshape(-1, *per_block.shape[2:])
-        combiners, variance = weights.mmse_weights(flat, channels.whitening, self._groups, channels.others_weight)
+        combiners, predicted = weights.mmse_weights(flat, channels.whitening, self._groups, channels.others_weight)
         grid = grid_of(frames.samples.shape, air.block_subcarriers, band)
         symbols = combine.combine(frames.samples, grid, air.pilot_length, combiners, self._columns)
+        variance = predicted if channels.exact else self._confidence(symbols, predicted)
         yield Estimates(span, symbols.reshape(*blocks, -1, air.users), variance.reshape(*blocks, air.users))
         if self.setup.wants("weights"):
             unpadded = combiners[:, :, : air.users].reshape(*blocks, -1, air.users)

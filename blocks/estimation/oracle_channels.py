@@ -31,7 +31,9 @@ class OracleChannels(Block):
         if not self._all_serve:
             served = channels[:, :, np.arange(self.air.users)[:, None], self._columns] * (self._columns >= 0)
             channels = np.ascontiguousarray(served)
-        return Channels(frames.span, channels, self._clusters, self._groups, self._whitening, others_weight=1.0)
+        return Channels(
+            frames.span, channels, self._clusters, self._groups, self._whitening, others_weight=1.0, exact=True
+        )
 
     def _plan(self, truth: Truth) -> None:
         air = self.air
