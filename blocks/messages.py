@@ -93,6 +93,21 @@ class Channels(Message):
     per_block = ("channels",)
 
 
+class Fits(Message):
+    """Data-aided estimates of some recent blocks."""
+
+    channels: Array  # complex64 [block, user, channel]; zero where the user is silent
+    noise: Array  # float32 [block, radio], per antenna
+
+
+class RadioCovariances(Message):
+    """Statistics of the fits so far."""
+
+    users: Array  # complex128 [user, radio, antenna, antenna]
+    noise: Array  # float64 [radio], per antenna
+    blocks: float  # their summed weight; 0 while there are none
+
+
 class Weights(Message):
     """The combiners w: an estimate is wᴴ y."""
 

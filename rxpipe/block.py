@@ -41,6 +41,8 @@ class Block(Settings):
     inputs: ClassVar[dict[str, type[Message]]] = {}
     outputs: ClassVar[dict[str, type[Message]]] = {}
     optional: ClassVar[tuple[str, ...]] = ()  # ports that need no edge; such an input then gives None
+    # Optional inputs that close a loop, each with the output whose messages it answers, one for one.
+    feedback: ClassVar[dict[str, str]] = {}
     # Blocks of one worker take turns on one thread. In real time nothing waits for a "slow" block.
     worker: ClassVar[str] = "fast"
     splits: ClassVar[bool] = False  # whether one instance for each `Setup.band` gives the same result

@@ -55,6 +55,8 @@ class Runner:
         self.starved_on: Inlet | None = None  # lets the worker pass it by without resuming it
         self._held: dict[str, Message] = {}
         self._stride, self._call_count = stride, 0
+        self._sent = dict.fromkeys(self.outputs, 0)
+        self._answers = dict.fromkeys(block.feedback, 0)
 
     def steps(self) -> Steps[None]:
         self.meter.state = "working"
@@ -117,6 +119,8 @@ class Runner:
             for port in side_ports:
                 if port not in self.inputs:
                     arguments[port] = None
+                elif port in self.block.feedback:
+                    arguments[port] = yield from self._answer(port)
                 elif self.inputs[port].newest:
                     arguments[port] = yield from self._newest(port)
                 else:
@@ -143,11 +147,24 @@ class Runner:
             self._held[port] = yield from self._receive(port)
             if self._held[port] is END:
                 raise RunError(f"Input '{self.name}.{port}' ended before its first message.")
+        self._catch_up(port)
+        return self._held[port]
+
+    def _answer(self, port: str) -> Steps[Message | None]:
+        """The answer to the last message but one, so that the loop's other half has time. In real time, the newest."""
+        if self.block.setup.realtime:
+            self._catch_up(port)
+            return self._held.get(port)
+        while self._answers[port] < self._sent[self.block.outputs[self.block.feedback[port]]] - 1:
+            self._held[port] = yield from self._receive(port)
+            self._answers[port] += 1
+        return self._held.get(port)
+
+    def _catch_up(self, port: str) -> None:
         if self._call_count % _CALLS_PER_LOOK:
-            return self._held[port]
+            return
         while (message := self.inputs[port].bands[0].take()) is not None and message is not END:
             self._held[port] = message
-        return self._held[port]
 
     def _call(self, span: Span, arguments: dict[str, Any]) -> Steps[None]:
         self._call_count += 1
@@ -186,6 +203,7 @@ class Runner:
         if type(message) not in self.outputs:
             raise RunError(f"Block '{self.name}' gave {type(message).__name__}, which is not among its outputs.")
         outputs = self.outputs[type(message)]
+        self._sent[type(message)] += 1
         for output in outputs:
             if output.outlet.offer(message):
                 self.moves += 1

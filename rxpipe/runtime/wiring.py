@@ -100,7 +100,8 @@ def _check_ports(name: str, block: Block, wires: list[Wire]) -> None:
 
 
 def _senders_first(blocks: Mapping[str, Block], wires: list[Wire]) -> list[str]:
-    senders = {name: [wire.sender for wire in wires if wire.receiver == name] for name in blocks}
+    forward = [wire for wire in wires if wire.input not in blocks[wire.receiver].feedback]
+    senders = {name: [wire.sender for wire in forward if wire.receiver == name] for name in blocks}
     try:
         return list(graphlib.TopologicalSorter(senders).static_order())
     except graphlib.CycleError as error:
