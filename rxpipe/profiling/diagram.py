@@ -16,7 +16,9 @@ def _places(plan: Plan) -> dict[str, Point]:
     columns: dict[str, int] = {}
     taken: Counter[str] = Counter()
     for node in plan.nodes:
-        feeders = (plan.node(edge.sender) for edge in plan.edges if edge.receiver == node.name and edge.sender in columns)
+        feeders = (
+            plan.node(edge.sender) for edge in plan.edges if edge.receiver == node.name and edge.sender in columns
+        )
         after = max((columns[each.name] + 1 for each in feeders if each.slow == node.slow), default=int(node.slow))
         columns[node.name] = max(after, taken[node.worker])
         taken[node.worker] = columns[node.name] + 1

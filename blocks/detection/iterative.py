@@ -1,0 +1,124 @@
+"""Iterative detection."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rxpipe import Air, Block, Message, Span, UsageError, setting
+
+from ..kernels import collisions, iterate
+from ..kernels.arrays import Array
+from ..kernels.compiler import load_kernels
+from ..kernels.grid import grid_of
+from ..messages import Channels, Covariances, Estimates, Fits, Frames, Pilots, RadioCovariances
+from ..modulation import constellation
+from .confidence import Confidence
+from .priors import blended_priors, per_antenna
+from .tracking import Tracker
+
+_FITS_PER_FRAME = 10
+_FRAMES_PER_FEEDBACK = 32  # fewer at the start
+_HURRY_FROM, _HURRY_UNTIL = 0.3, 0.8  # shares of the allowed delay, over which passes are given up
+
+
+class IterativeDetector(Block):
+    """Detects, turns the estimates into soft symbols, fits the channels to all samples, and detects again.
+
+    It starts from the known pilot collisions, and from the last frame where that is seen to help.
+    """
+
+    passes: int = setting(6, "Most passes after the first detection.", least=0, most=100)
+    least_progress: float = setting(
+        0.005, "A block is done when no user's mean symbol variance falls by this much in a pass.", least=0
+    )
+    tracking: bool = setting(True, "Whether to look for correlation between frames, and for slopes inside a block.")
+
+    inputs = {"pilots": Pilots, "frames": Frames, "covariances": Covariances, "learnt": RadioCovariances}
+    outputs = {"estimates": Estimates, "channels": Channels, "fits": Fits}
+    optional = ("learnt", "channels", "fits")
+    feedback = {"learnt": "fits"}
+
+    def check(self, air: Air) -> None:
+        if air.block_samples < 2 * air.users:
+            raise UsageError(
+                f"Fitting {air.users} users' channels takes at least {2 * air.users} samples, but a block has "
+                f"{air.block_samples}. Raise air.block_slots or air.block_subcarriers, or use the flowgraph gevd."
+            )
+
+    def prepare(self) -> None:
+        air = self.air
+        load_kernels(collisions.KERNELS, iterate.KERNELS)
+        sizes = air.block_slots, air.block_subcarriers, air.pilot_length, air.radios, air.antennas, air.users
+        self._kernel = iterate.IterativeKernel(*sizes, constellation(air.modulation))
+        self._tracker, self._confidence = Tracker(air), Confidence(air)
+        self._priors_from: tuple[Array | None, RadioCovariances | None] = (None, None)
+        self._fits: list[tuple[Array, Array]] = []
+        self._frames = self._fed_at = self._passes = self._hurried = 0
+
+    def process(
+        self, pilots: Pilots, frames: Frames, covariances: Covariances, learnt: RadioCovariances | None = None
+    ) -> Iterator[Message]:
+        air, span, passes = self.air, pilots.span, self._allowed_passes(pilots.span)
+        self._expect(covariances, learnt)
+        detections, channels = zip(
+            *(self._detect(pilots, frames, row, passes) for row in range(span.count)), strict=True
+        )
+        symbols = np.concatenate([each.symbols for each in detections])
+        variance = self._confidence(symbols, np.concatenate([each.variance for each in detections]))
+        blocks = span.count, air.frame_blocks
+        yield Estimates(span, symbols.reshape(*blocks, -1, air.users), variance.reshape(*blocks, air.users))
+        if self.setup.wants("channels"):
+            yield Channels(span, np.array(channels), *self._disturbance, others_weight=1.0)
+        self._frames += span.count
+        self._hurried += span.count * (passes < self.passes)
+        due = self._frames - self._fed_at >= min(self._frames // 4, _FRAMES_PER_FEEDBACK)
+        if due and self._fits and span.end % air.batch_frames == 0:
+            fits, self._fits, self._fed_at = self._fits, [], self._frames
+            yield Fits(span, *map(np.concatenate, zip(*fits, strict=True)))
+
+    def report(self) -> dict[str, Any]:
+        blocks = self._frames * self.air.frame_blocks
+        return {
+            "passes": {"mean": self._passes / max(blocks, 1), "hurried_blocks": self._hurried * self.air.frame_blocks}
+        }
+
+    def _allowed_passes(self, span: Span) -> int:
+        if not self.setup.realtime:
+            return self.passes
+        delay = (time.monotonic() - span.arrival) / self.setup.max_delay
+        return round(self.passes * min(max((_HURRY_UNTIL - delay) / (_HURRY_UNTIL - _HURRY_FROM), 0), 1))
+
+    def _expect(self, covariances: Covariances, learnt: RadioCovariances | None) -> None:
+        if covariances.users is self._priors_from[0] and learnt is self._priors_from[1]:
+            return
+        air, self._priors_from = self.air, (covariances.users, learnt)
+        users, noise = blended_priors(air, covariances, learnt)
+        self._priors = collisions.RadioPriors(users, noise)
+        self._kernel.expect(per_antenna(users), per_antenna(noise))
+        whitening = (np.eye(air.antennas) / np.sqrt(per_antenna(noise))[:, None, None]).astype(np.complex64)
+        every_radio = np.tile(np.arange(air.radios, dtype=np.int32), (air.users, 1))
+        self._disturbance = every_radio, np.zeros(air.users, np.int64), whitening[None]
+
+    def _detect(self, pilots: Pilots, frames: Frames, row: int, passes: int) -> tuple[iterate.Detection, Array]:
+        """One frame's detection, and its channels [position, user, channel]."""
+        air, tracker, frame = self.air, self._tracker, pilots.span.first + row
+        samples, schedule = frames.samples[row : row + 1], (pilots.index[row], pilots.sign[row])
+        carry = tracker.carry(frame)
+        filtered = collisions.estimate_channels(self._priors, pilots.vectors[row], *schedule, carry, tracker.channels)
+        # Without slopes in sight, one block in a few frames keeps looking for them.
+        sloped = air.frame_blocks if tracker.sloped else int(self.tracking and frame % 2 == 0)
+        grid = grid_of(samples.shape, air.block_subcarriers)
+        detection = self._kernel(
+            samples, grid, *schedule, tracker.channels, filtered, passes, self.least_progress, sloped
+        )
+        if self.tracking:
+            tracker.learn(detection)
+        self._passes += sum(detection.passes.tolist())
+        channels = tracker.channels[:, :, : air.users].swapaxes(1, 2).copy()
+        # Estimates from pilots alone are too small to learn from.
+        if self.setup.wants("fits") and passes >= max(self.passes // 2, 1):
+            step = -(-air.frame_blocks // _FITS_PER_FRAME)
+            self._fits.append((channels[frame % step :: step], detection.noise[frame % step :: step]))
+        return detection, channels

@@ -1,0 +1,188 @@
+"""Iterative detection: each block goes through all its passes while it is in the cache."""
+
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from .arrays import SAMPLE_TYPES, Array, aligned, require_range, require_shape, round_up
+from .compiler import INTEGER, REAL, inline, kernel, reads, writes
+from .grid import Grid
+from .passes import ROUNDING, Sizes, Work, detect, find_silent, fit_channels, remove_slopes, soften
+from .rows import both_parts
+from .tiles import TILE
+from .vector import broadcast, fma, if_greater, load, prefetch, store
+
+_SIZES = (numba.types.NamedUniTuple(numba.int64, len(Sizes._fields), Sizes),)
+
+
+@inline
+def _views(s: Array) -> Work:
+    return Work(
+        s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s[12], s[13], s[14], s[15], s[16],
+        s[17], s[18],
+    )  # fmt: skip
+
+
+@inline
+def _stage(n: Sizes, w: Work, iq: Array, start: int, ahead: int, samples: Array, power: Array) -> None:
+    channels = n.radios * n.antennas
+    for m in range(0, channels, 8):
+        store(w.spare, m, broadcast(w.spare, 0))
+    for t in range(n.samples):
+        for m in range(0, channels, 8):
+            prefetch(iq, ahead + samples[t] + m)
+            y = load(iq, start + samples[t] + m, channels - m)
+            store(w.staged, t * n.row + m, y)
+            store(w.spare, m, fma(y, y, load(w.spare, m)))
+    for radio in range(n.radios):
+        power[radio] = 0
+        for m in range(radio * n.antennas, (radio + 1) * n.antennas):
+            power[radio] += w.spare[m].real + w.spare[m].imag
+
+
+@inline
+def _copy(source: Array, target: Array, count: int) -> None:
+    for at in range(0, count, 8):
+        store(target, at, load(source, at))
+
+
+@inline
+def _deliver(n: Sizes, w: Work, symbols: Array, variance: Array, pilot_error: Array) -> None:
+    for k in range(0, n.pitch, 8):
+        active, error = load(w.active, k), broadcast(w.spare, 0)
+        for t in range(n.pilots):
+            miss = load(w.estimates, t * n.pitch + k) - load(w.known, t * n.pitch + k)
+            error = fma(miss, miss, error)
+        store(w.spare, k, both_parts(error) * (1 / n.pilots))
+        for t in range(n.pilots, n.samples):
+            x = if_greater(active, 0, load(w.estimates, t * n.pitch + k), 0)
+            store(symbols, (t - n.pilots) * n.users + k, x, n.users - k)
+        for at in range(k, n.channels * n.pitch, n.pitch):
+            store(w.channels, at, if_greater(active, 0, load(w.channels, at), 0))
+    for k in range(n.users):
+        heard = w.active[k].real > 0
+        variance[k], pilot_error[k] = w.variance[k].real if heard else np.inf, w.spare[k].real if heard else np.inf
+
+
+@kernel(
+    reads(SAMPLE_TYPES, 1), reads(np.int64, 1), reads(np.int64, 1), _SIZES, reads(np.int64, 2), reads(np.float32, 2),
+    reads(np.complex64, 2), REAL, REAL, writes(np.complex64, 2), writes(np.float64, 1),
+    reads(np.complex64, 2), reads(np.float32, 1), reads(np.int64, 2), reads(np.float32, 2), reads(np.complex64, 3),
+    INTEGER, REAL, INTEGER,
+    writes(np.complex64, 3), writes(np.complex64, 3), writes(np.float32, 2), writes(np.float32, 2),
+    writes(np.float32, 2), writes(np.int64, 1), writes(np.float32, 1),
+)  # fmt: skip
+def _iterate(
+    iq: Array, blocks: Array, samples: Array, n: Sizes, counting: Array, offsets: Array,
+    sequences: Array, step: float, top: float, scratch: Array, power: Array,
+    gains: Array, usual_noise: Array, index: Array, sign: Array, filtered: Array,
+    most_passes: int, least_progress: float, sloped_blocks: int,
+    channels: Array, symbols: Array, variance: Array, pilot_error: Array,
+    noise: Array, passes: Array, slopes: Array,
+) -> None:  # fmt: skip
+    w, size, floor = _views(scratch), n.radios * n.antennas * n.pitch, power[n.radios :]
+    for block in range(len(blocks)):
+        _stage(n, w, iq, blocks[block], blocks[min(block + 1, len(blocks) - 1)], samples, power)
+        _copy(channels[block], w.channels, size)
+        _copy(filtered[block], w.filtered, size)
+        for radio in range(n.radios):
+            noise[block, radio], floor[radio] = usual_noise[radio], ROUNDING * usual_noise[radio]
+        for k in range(n.pitch):
+            w.uncertainty[k], w.active[k] = 1 + 1j, (1 + 1j) * (k < n.users)
+        for k in range(n.users):
+            for t in range(n.pilots):
+                w.known[t * n.pitch + k] = sign[block, k] * sequences[index[block, k], t]
+        done, sloped = 0, block < sloped_blocks
+        while True:
+            detect(n, w, counting, done > 0)
+            if done > 0:
+                find_silent(n, w)
+            if done == most_passes and not sloped:
+                break
+            progress = soften(n, w, step, top)
+            if done == most_passes or (done > 0 and not progress > least_progress):
+                break
+            fit_channels(n, w, counting, gains, power, floor, noise[block])
+            done += 1
+        passes[block], slopes[block] = done, remove_slopes(n, w, counting, offsets) if sloped else 0.0
+        _deliver(n, w, symbols[block], variance[block], pilot_error[block])
+        _copy(w.channels, channels[block], size)
+
+
+KERNELS = (_iterate,)
+
+
+class Detection(NamedTuple):
+    """A silent user, or one in a block that is not finite, has zero symbols and infinite errors."""
+
+    symbols: Array  # [block, data sample, user]
+    variance: Array  # [block, user], as the model predicts it
+    pilot_error: Array  # [block, user], the mean squared error of the estimates of its pilots
+    noise: Array  # [block, radio], per antenna
+    passes: Array  # [block]
+    slopes: Array  # [block], what slopes explain over what chance would; 0 where they were not fitted
+
+
+class IterativeKernel:
+    """Holds the tables and the scratch space for one shape of block. `points` is a square constellation."""
+
+    def __init__(
+        self, slots: int, subcarriers: int, pilots: int, radios: int, antennas: int, users: int, points: Array
+    ) -> None:
+        samples, channels, pitch = slots * subcarriers, round_up(radios * antennas, 8), round_up(users, 8)
+        if not max(users, pilots) < samples:
+            raise ValueError(f"a block of {samples} samples is too short for {users} users and {pilots} pilots")
+        row = (channels + pitch) | 8  # an odd number of cache lines
+        self._sizes = Sizes(samples, pilots, radios, antennas, users, channels, pitch, row)
+        longest = max(samples, channels + pitch, 2 * pitch)
+        counting = np.outer([1, pitch, row, 2 * pitch], np.arange(longest))
+        offsets = np.stack(np.divmod(np.arange(samples), subcarriers)[::-1])
+        offsets = (offsets - offsets.mean(axis=1, keepdims=True)).astype(np.float32)
+        sequences = np.exp(-2j * np.pi * np.outer(np.arange(pilots), np.arange(pilots)) / pilots).astype(np.complex64)
+        top = math.isqrt(len(points)) - 1
+        length = max((samples + TILE) * max(row, 2 * pitch), (longest + TILE) * pitch) | 8
+        scratch = aligned((len(Work._fields), length), np.complex64)
+        scratch[:] = 0
+        Work(*scratch).identity[: users * pitch] = np.eye(users, pitch).ravel()
+        step = 2 * float(points.real.max()) / top
+        self._fixed = (self._sizes, counting, offsets, sequences, step, float(top), scratch, np.empty(2 * radios))
+
+    def expect(self, gains: Array, noise: Array) -> None:
+        """The usual power per antenna of each user [user, radio], and of the noise [radio]. All are positive."""
+        n = self._sizes
+        require_shape("gains", gains, n.users, n.radios)
+        require_shape("noise", noise, n.radios)
+        padded = np.tile(noise[:, None], n.pitch)
+        padded[:, : n.users] = gains.T
+        self._expected = ((padded * (1 + 1j)).astype(np.complex64), noise.astype(np.float32))
+
+    def __call__(
+        self, frames: Array, grid: Grid, index: Array, sign: Array, channels: Array, filtered: Array,
+        most_passes: int, least_progress: float, sloped_blocks: int,
+    ) -> Detection:  # fmt: skip
+        """Starts from `channels` and `filtered` as `estimate_channels` gives them, and updates `channels`.
+
+        A block's passes end when no user's uncertainty falls by `least_progress`. The first `sloped_blocks` get slopes.
+        """
+        n, blocks = self._sizes, len(grid.blocks)
+        if (len(grid.samples), grid.channels) != (n.samples, n.radios * n.antennas):
+            raise ValueError("the frames do not have the shape that the kernel was made for")
+        for name, array in ("channels", channels), ("filtered", filtered):
+            require_shape(name, array, blocks, grid.channels, n.pitch)
+        require_shape("index", index, blocks, n.users)
+        require_shape("sign", sign, blocks, n.users)
+        require_range("index", index, 0, n.pilots)
+        out = Detection(
+            np.empty((blocks, n.samples - n.pilots, n.users), np.complex64),
+            *np.empty((2, blocks, n.users), np.float32),
+            np.empty((blocks, n.radios), np.float32),
+            np.empty(blocks, np.int64),
+            np.empty(blocks, np.float32),
+        )
+        _iterate(
+            grid.flatten(frames), grid.blocks, grid.samples, *self._fixed, *self._expected, index, sign, filtered,
+            max(most_passes, 0), least_progress, sloped_blocks, channels, *out,
+        )  # fmt: skip
+        return out
