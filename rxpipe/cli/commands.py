@@ -12,11 +12,16 @@ from ..runtime.flowgraph import Flowgraph
 from ..runtime.outcome import Outcome
 from ..runtime.plan import Plan, make_plan
 from ..runtime.supervisor import run_plan
+from ..sweeping.design import DEFAULT_DRAWS, DEFAULT_FRAMES, design_sweep
+from ..sweeping.pool import run_sweep
+from ..sweeping.results import Metric, gather
 from .endpoints import configured, generator_alone, use_input, use_output
 from .listing import print_catalogue, print_plan
-from .profiler import check_reports, measure, write_reports
-from .progress import live_progress
-from .summary import print_profile, print_summary
+from .profiler import measure, write_reports
+from .progress import live_progress, sweep_progress
+from .reports import check_reports
+from .summary import print_profile, print_summary, print_sweep
+from .sweeper import check_plot, only_axis, write_sweep
 
 app = typer.Typer(
     help="A streaming uplink receiver for cell-free massive MIMO. Start with: rxpipe run gevd",
@@ -90,7 +95,7 @@ def profile(
 ) -> None:
     """Measure throughput and latency, block by block."""
     flowgraph = _prepared(name, assignments, inputs, output, force)
-    check_reports((html, trace), force)
+    check_reports({"--html": html, "--trace": trace}, force, [name, *(inputs or ())])
     with live_progress() as watch:
         measured = measure(Trials(watch), flowgraph, realtime, seconds, frames, search)
     if as_json:
@@ -98,6 +103,44 @@ def profile(
     else:
         print_profile(measured)
     write_reports(measured, html, trace)
+
+
+@app.command()
+def sweep(
+    names: Annotated[list[str], typer.Argument(metavar="FLOWGRAPH...", help="TOML files, or names of bundled ones.")],
+    vary: Annotated[
+        list[str], typer.Option(metavar="KEY=A,B,C", help="The key and its values, such as traffic.snr_db=0,10,20.")
+    ],
+    draws: Annotated[
+        int, typer.Option(metavar="N", min=1, max=1000, help="Independent draws of the traffic for each point.")
+    ] = DEFAULT_DRAWS,
+    frames: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N", min=1, max=2**50, help=f"Frames in a run; {DEFAULT_FRAMES} unless traffic.seconds is set."
+        ),
+    ] = None,
+    assignments: Assignments = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=256, help="Runs at a time; one for each core by default.")
+    ] = None,
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the table as CSV.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a plot: .png, .svg or .pdf.")] = None,
+    metric: Annotated[Metric, typer.Option(help="What the plot shows.")] = Metric.ser,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Compare receivers on the same draws, over the values of one key."""
+    check_plot(plot)
+    check_reports({"--csv": csv, "--plot": plot}, force, names)
+    design = design_sweep(names, only_axis(vary), assignments or (), draws, frames)
+    with sweep_progress() as watch:
+        results = gather(design, run_sweep(design, jobs, watch))
+    if as_json:
+        _print_json(results.summary())
+    else:
+        print_sweep(results)
+    write_sweep(results, csv, plot, metric)
 
 
 @app.command("list")

@@ -3,8 +3,6 @@
 import copy
 import json
 import logging
-import os
-from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import RunError, UsageError
@@ -46,19 +44,6 @@ def measure(
     if (profile.main.summary().get("ser") or 0) > _HOPELESS_SER:
         log.warning("Most symbols come out wrong, so this is the speed of a receiver that does not decode.")
     return profile
-
-
-def check_reports(paths: Iterable[Path | None], force: bool) -> None:
-    named = [path for path in paths if path]
-    if len({path.resolve() for path in named}) < len(named):
-        raise UsageError("--html and --trace name the same file. Give each its own.")
-    for path in named:
-        if path.is_dir():
-            raise UsageError(f"{path} is a folder. Give a file's name.")
-        if path.exists() and not force:
-            raise UsageError(f"{path} exists. Choose another name, or replace it with --force.")
-        if not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
-            raise UsageError(f"The folder {path.parent} is missing or cannot be written to. Choose another.")
 
 
 def write_reports(profile: Profile, html: Path | None, trace: Path | None) -> None:

@@ -1,10 +1,10 @@
-"""Live progress of a run."""
+"""Live progress of a run or a sweep."""
 
 import contextlib
 import time
 from collections.abc import Callable, Iterator
 
-from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from ..profiling.trials import ENDLESS
 from ..runtime.outcome import Outcome
@@ -40,6 +40,32 @@ def live_progress() -> Iterator[Callable[[str, Outcome], None]]:
             bar.refresh()
         elif outcome.wall_seconds >= _LOG_SECONDS:
             errors.print(f"{title}: {_status(outcome)}")
+
+    try:
+        yield watch
+    finally:
+        if errors.is_terminal:
+            bar.stop()
+
+
+@contextlib.contextmanager
+def sweep_progress() -> Iterator[Callable[[str, int, int], None]]:
+    """The same for the stages of a sweep, counted in runs."""
+    columns = TextColumn("{task.description}"), BarColumn(30), MofNCompleteColumn(), TimeRemainingColumn()
+    bar = Progress(*columns, console=errors, transient=True, auto_refresh=False, redirect_stdout=False)
+    task, shown_at = bar.add_task(""), time.monotonic()
+
+    def watch(stage: str, done: int, total: int) -> None:
+        nonlocal shown_at
+        if time.monotonic() - shown_at < (_REDRAW_SECONDS if errors.is_terminal else _LOG_SECONDS):
+            return
+        shown_at = time.monotonic()
+        if errors.is_terminal:
+            bar.update(task, description=stage, total=total, completed=done)
+            bar.start()
+            bar.refresh()
+        else:
+            errors.print(f"{stage}: {done:,} of {total:,} runs")
 
     try:
         yield watch

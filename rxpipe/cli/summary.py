@@ -1,10 +1,12 @@
-"""Summaries of runs and profiles, for people."""
+"""Summaries of runs, profiles and sweeps, for people."""
 
 from typing import Any
 
 from ..profiling import wording
 from ..profiling.profile import Profile
 from ..runtime.wording import accuracy, counts, describe_air, figure, latencies
+from ..sweeping import wording as sweep_wording
+from ..sweeping.results import Results
 from .terminal import print_table, results
 
 
@@ -32,6 +34,11 @@ def print_profile(profile: Profile) -> None:
     print_table(wording.HEADINGS, (wording.cells(cost, profile.main) for cost in profile.costs()), text_columns=2)
     _print_lines(wording.findings(profile))
     results.print(f"\n{profile.bottleneck()[1]}", soft_wrap=True)
+
+
+def print_sweep(sweep: Results) -> None:
+    print_table(sweep_wording.headings(sweep), map(sweep_wording.cells, sweep.rows), text_columns=2)
+    results.print("\n".join(sweep_wording.caption(sweep)), soft_wrap=True)
 
 
 def _print_lines(lines: list[tuple[str, str]]) -> None:
