@@ -8,6 +8,7 @@ import pytest
 
 from support.runs import ROOT, run
 
+STREET = ROOT.parent / "shared/data/raytraced/street_canyon_8ap_32ue.npz"
 CONFORM = ROOT.parent / "shared/conformance/conform.py"
 pytestmark = pytest.mark.skipif(not CONFORM.exists(), reason="the conformance transmitter is not beside the project")
 
@@ -48,3 +49,19 @@ def test_gevd_nears_known_covariances(seed, tmp_path):
     scores = decoded(tmp_path, "gevd", "--seed", seed, "--frames", 1000)
     assert scores["receiver"]["sum_rate"] >= 0.90 * scores["known_covariances"]["sum_rate"]
     assert scores["receiver"]["ser"] <= 2 * scores["known_covariances"]["ser"]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_gevd_iterative_nears_known_channels(seed, tmp_path):
+    scores = decoded(tmp_path, "gevd-iterative", "--seed", seed)
+    assert scores["receiver"]["sum_rate"] >= 0.97 * scores["known_channels"]["sum_rate"]
+    assert scores["receiver"]["ser"] <= scores["known_channels"]["ser"] + scores["known_covariances"]["ser"] / 10
+    assert max(map(abs, scores["receiver"]["error_over_variance_db"])) <= 1
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 4])
+def test_gevd_iterative_tracks_a_ray_traced_street(seed, tmp_path):
+    scores = decoded(tmp_path, "gevd-iterative", "--seed", seed, "--paths", STREET)
+    assert scores["receiver"]["sum_rate"] >= 0.95 * scores["known_channels"]["sum_rate"]
+    assert scores["receiver"]["ser"] <= scores["known_channels"]["ser"] + 0.001
+    assert max(map(abs, scores["receiver"]["error_over_variance_db"])) <= 1

@@ -52,7 +52,7 @@ class IterativeDetector(Block):
         load_kernels(collisions.KERNELS, iterate.KERNELS)
         sizes = air.block_slots, air.block_subcarriers, air.pilot_length, air.radios, air.antennas, air.users
         self._kernel = iterate.IterativeKernel(*sizes, constellation(air.modulation))
-        self._tracker, self._confidence = Tracker(air), Confidence(air)
+        self._tracker, self._confidence = Tracker(air, self.tracking), Confidence(air)
         self._priors_from: tuple[Array | None, RadioCovariances | None] = (None, None)
         self._fits: list[tuple[Array, Array]] = []
         self._frames = self._fed_at = self._passes = self._hurried = 0
@@ -62,15 +62,15 @@ class IterativeDetector(Block):
     ) -> Iterator[Message]:
         air, span, passes = self.air, pilots.span, self._allowed_passes(pilots.span)
         self._expect(covariances, learnt)
-        detections, channels = zip(
-            *(self._detect(pilots, frames, row, passes) for row in range(span.count)), strict=True
-        )
-        symbols = np.concatenate([each.symbols for each in detections])
-        variance = self._confidence(symbols, np.concatenate([each.variance for each in detections]))
-        blocks = span.count, air.frame_blocks
+        # A tracked frame needs the one before it.
+        step = 1 if self._tracker.following else span.count
+        parts = [span.part(first, first + step) for first in range(span.first, span.end, step)]
+        found = [self._detect(pilots.during(part), frames.during(part), passes) for part in parts]
+        symbols, predicted, channels = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
+        blocks, variance = (span.count, air.frame_blocks), self._confidence(symbols, predicted)
         yield Estimates(span, symbols.reshape(*blocks, -1, air.users), variance.reshape(*blocks, air.users))
         if self.setup.wants("channels"):
-            yield Channels(span, np.array(channels), *self._disturbance, others_weight=1.0)
+            yield Channels(span, channels.reshape(*blocks, air.users, -1), *self._disturbance, others_weight=1.0)
         self._frames += span.count
         self._hurried += span.count * (passes < self.passes)
         due = self._frames - self._fed_at >= min(self._frames // 4, _FRAMES_PER_FEEDBACK)
@@ -101,24 +101,20 @@ class IterativeDetector(Block):
         every_radio = np.tile(np.arange(air.radios, dtype=np.int32), (air.users, 1))
         self._disturbance = every_radio, np.zeros(air.users, np.int64), whitening[None]
 
-    def _detect(self, pilots: Pilots, frames: Frames, row: int, passes: int) -> tuple[iterate.Detection, Array]:
-        """One frame's detection, and its channels [position, user, channel]."""
-        air, tracker, frame = self.air, self._tracker, pilots.span.first + row
-        samples, schedule = frames.samples[row : row + 1], (pilots.index[row], pilots.sign[row])
-        carry = tracker.carry(frame)
-        filtered = collisions.estimate_channels(self._priors, pilots.vectors[row], *schedule, carry, tracker.channels)
-        # Without slopes in sight, one block in a few frames keeps looking for them.
-        sloped = air.frame_blocks if tracker.sloped else int(self.tracking and frame % 2 == 0)
-        grid = grid_of(samples.shape, air.block_subcarriers)
-        detection = self._kernel(
-            samples, grid, *schedule, tracker.channels, filtered, passes, self.least_progress, sloped
-        )
-        if self.tracking:
-            tracker.learn(detection)
+    def _detect(self, pilots: Pilots, frames: Frames, passes: int) -> tuple[Array, Array, Array]:
+        """Symbols, their predicted variance, and channels [block, user, channel]."""
+        air, span = self.air, pilots.span
+        vectors, *schedule = (each.reshape(-1, *each.shape[2:]) for each in (pilots.vectors, pilots.index, pilots.sign))
+        channels, carry, sloped = self._tracker.start(span)
+        filtered = collisions.estimate_channels(self._priors, vectors, *schedule, carry, channels)
+        blocks = iterate.Blocks(frames.samples, grid_of(frames.samples.shape, air.block_subcarriers), *schedule, sloped)
+        detection = self._kernel(blocks, channels, filtered, passes, self.least_progress)
+        self._tracker.learn(span, detection, channels)
         self._passes += sum(detection.passes.tolist())
-        channels = tracker.channels[:, :, : air.users].swapaxes(1, 2).copy()
+        by_user = channels[:, :, : air.users].swapaxes(1, 2).copy()
         # Estimates from pilots alone are too small to learn from.
         if self.setup.wants("fits") and passes >= max(self.passes // 2, 1):
             step = -(-air.frame_blocks // _FITS_PER_FRAME)
-            self._fits.append((channels[frame % step :: step], detection.noise[frame % step :: step]))
-        return detection, channels
+            sampled = slice(-span.first * air.frame_blocks % step, None, step)
+            self._fits.append((by_user[sampled], detection.noise[sampled]))
+        return detection.symbols, detection.variance, by_user

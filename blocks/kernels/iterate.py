@@ -14,6 +14,8 @@ from .rows import both_parts
 from .tiles import TILE
 from .vector import broadcast, fma, if_greater, load, prefetch, store
 
+OVERSHOOT = 0.5  # fits creep towards the truth, so later passes go this much further along each step
+
 _SIZES = (numba.types.NamedUniTuple(numba.int64, len(Sizes._fields), Sizes),)
 
 
@@ -70,7 +72,7 @@ def _deliver(n: Sizes, w: Work, symbols: Array, variance: Array, pilot_error: Ar
     reads(SAMPLE_TYPES, 1), reads(np.int64, 1), reads(np.int64, 1), _SIZES, reads(np.int64, 2), reads(np.float32, 2),
     reads(np.complex64, 2), REAL, REAL, writes(np.complex64, 2), writes(np.float64, 1),
     reads(np.complex64, 2), reads(np.float32, 1), reads(np.int64, 2), reads(np.float32, 2), reads(np.complex64, 3),
-    INTEGER, REAL, INTEGER,
+    INTEGER, REAL, reads(np.bool_, 1),
     writes(np.complex64, 3), writes(np.complex64, 3), writes(np.float32, 2), writes(np.float32, 2),
     writes(np.float32, 2), writes(np.int64, 1), writes(np.float32, 1),
 )  # fmt: skip
@@ -78,7 +80,7 @@ def _iterate(
     iq: Array, blocks: Array, samples: Array, n: Sizes, counting: Array, offsets: Array,
     sequences: Array, step: float, top: float, scratch: Array, power: Array,
     gains: Array, usual_noise: Array, index: Array, sign: Array, filtered: Array,
-    most_passes: int, least_progress: float, sloped_blocks: int,
+    most_passes: int, least_progress: float, sloped_blocks: Array,
     channels: Array, symbols: Array, variance: Array, pilot_error: Array,
     noise: Array, passes: Array, slopes: Array,
 ) -> None:  # fmt: skip
@@ -94,7 +96,7 @@ def _iterate(
         for k in range(n.users):
             for t in range(n.pilots):
                 w.known[t * n.pitch + k] = sign[block, k] * sequences[index[block, k], t]
-        done, sloped = 0, block < sloped_blocks
+        done, sloped = 0, sloped_blocks[block]
         while True:
             detect(n, w, counting, done > 0)
             if done > 0:
@@ -104,7 +106,7 @@ def _iterate(
             progress = soften(n, w, step, top)
             if done == most_passes or (done > 0 and not progress > least_progress):
                 break
-            fit_channels(n, w, counting, gains, power, floor, noise[block])
+            fit_channels(n, w, counting, gains, power, floor, noise[block], OVERSHOOT if done else 0.0)
             done += 1
         passes[block], slopes[block] = done, remove_slopes(n, w, counting, offsets) if sloped else 0.0
         _deliver(n, w, symbols[block], variance[block], pilot_error[block])
@@ -112,6 +114,16 @@ def _iterate(
 
 
 KERNELS = (_iterate,)
+
+
+class Blocks(NamedTuple):
+    """What is to be detected."""
+
+    frames: Array
+    grid: Grid
+    picks: Array  # [block, user], the pilot
+    sign: Array
+    sloped: Array  # [block], whether to fit slopes
 
 
 class Detection(NamedTuple):
@@ -159,14 +171,15 @@ class IterativeKernel:
         self._expected = ((padded * (1 + 1j)).astype(np.complex64), noise.astype(np.float32))
 
     def __call__(
-        self, frames: Array, grid: Grid, index: Array, sign: Array, channels: Array, filtered: Array,
-        most_passes: int, least_progress: float, sloped_blocks: int,
-    ) -> Detection:  # fmt: skip
+        self, given: Blocks, channels: Array, filtered: Array, most_passes: int, least_progress: float
+    ) -> Detection:
         """Starts from `channels` and `filtered` as `estimate_channels` gives them, and updates `channels`.
 
-        A block's passes end when no user's uncertainty falls by `least_progress`. The first `sloped_blocks` get slopes.
+        A block's passes end when no user's uncertainty falls by `least_progress`.
         """
+        frames, grid, index, sign, sloped_blocks = given
         n, blocks = self._sizes, len(grid.blocks)
+        require_shape("sloped", sloped_blocks, blocks)
         if (len(grid.samples), grid.channels) != (n.samples, n.radios * n.antennas):
             raise ValueError("the frames do not have the shape that the kernel was made for")
         for name, array in ("channels", channels), ("filtered", filtered):

@@ -120,7 +120,9 @@ def soften(n: Sizes, w: Work, step: float, top: float) -> float:
 
 
 @inline
-def fit_channels(n: Sizes, w: Work, counting: Array, gains: Array, power: Array, floor: Array, noise: Array) -> None:
+def fit_channels(
+    n: Sizes, w: Work, counting: Array, gains: Array, power: Array, floor: Array, noise: Array, overshoot: float
+) -> None:
     """H = Yᵀ X* (Xᵀ X* + the symbols' variances + noise / gains)⁻¹ at each radio, and the noise that it leaves."""
     pitch, lower = n.pitch, n.channels * n.pitch
     product(w.staged, 1, n.channels + n.users, counting[2], n.samples, w.staged[n.channels :], n.row, pitch, w.sums)
@@ -135,15 +137,18 @@ def fit_channels(n: Sizes, w: Work, counting: Array, gains: Array, power: Array,
                 store(w.inverse, j * pitch + k, fma(load(w.identity, j * pitch + k), loading, row))
         invert(w.inverse, n.users, pitch, w.identity)
         first, end = radio * n.antennas * pitch, (radio + 1) * n.antennas * pitch
-        product(w.sums[first:], pitch, n.antennas, counting[0], n.users, w.inverse, pitch, pitch, w.channels[first:])
+        product(w.sums[first:], pitch, n.antennas, counting[0], n.users, w.inverse, pitch, pitch, w.filtered[first:])
         explained = broadcast(w.gram, 0)
         for at in range(first, end, 8):
-            explained = fma(load(w.channels, at), load(w.sums, at), explained)
+            explained = fma(load(w.filtered, at), load(w.sums, at), explained)
         store(w.spare, 0, explained)
         left = max(power[radio] - total(w.spare, 8), ROUNDING * power[radio])
         noise[radio] = level = max(left / (n.antennas * (n.samples - n.users)), floor[radio])
         for at in range(first, end, 8):
-            store(w.filtered, at, load(w.channels, at) * (1 / level))
+            fit = load(w.filtered, at)
+            h = fma(fit - load(w.channels, at), overshoot, fit)
+            store(w.channels, at, h)
+            store(w.filtered, at, h * (1 / level))
         for k in range(0, pitch, 8):
             store(w.usual_snr, k, fma(load(gains, radio * pitch + k), n.antennas / level, load(w.usual_snr, k)))
 
