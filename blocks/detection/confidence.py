@@ -18,17 +18,21 @@ from ..kernels.arrays import Array, aligned, round_up
 from ..kernels.compiler import load_kernels
 from .axis import axis_of
 
-_ENOUGH_SAMPLES = 56  # they measure a variance to 0.6 dB; a longer block has as few as a third of its samples measured
+# So many samples are measured for each level of an axis, since a denser constellation shows less in each; and at least
+# a third of the block.
+_SAMPLES_PER_LEVEL = 14
 
 # A prediction is a mean over pilot collisions, of which a few are bad, so most blocks err by less. In dB, the error
 # over the prediction is taken to follow Student's t distribution, whose tails let a clear measurement overrule it.
-_USUAL_EXCESS_DB = -1.6
+_USUAL_EXCESS_DB = -1.8
 _SPREAD_DB = 2.2
 _DEGREES_OF_FREEDOM = 8
 
 # An error in the channel estimate scales all of a block's estimates alike, which moves the outer points far more
 # than noise of the same power does. This is the usual share of that scaling in the error.
 _SCALING_SHARE = 0.18
+
+_LOG_STEP = 1 / 8  # between the natural logarithms of the variances that the table weighs
 
 
 class Confidence:
@@ -41,8 +45,8 @@ class Confidence:
     def __init__(self, air: Air, usual_excess_db: float = _USUAL_EXCESS_DB) -> None:
         load_kernels(confidence.KERNELS)
         self._shape = (air.data_samples, air.users)
-        triples = min(max(air.data_samples - _ENOUGH_SAMPLES, 0) // 2, air.data_samples // 3)
         side, step = axis_of(air.modulation)
+        triples = min(max(air.data_samples - _SAMPLES_PER_LEVEL * side, 0) // 2, air.data_samples // 3)
         table = _factors(side, air.data_samples - 2 * triples, usual_excess_db)
         self._arguments = (triples, step, side, table, aligned((round_up(air.users, 8),), np.complex64))
 
@@ -57,19 +61,11 @@ class Confidence:
 @functools.cache
 def _factors(side: int, samples: int, usual_excess_db: float) -> Array:
     """The variance over the mean squared distance, [distance, ratio]: its geometric mean given both."""
-    log_factors = np.arange(-5, 9, 1 / 16)
-    log_distances = np.log(confidence.DISTANCES)[:, None]
-
-    # The mean squared distance is taken to have a gamma distribution.
-    log_variances, mean, shape = _distance_moments(side, samples)
-    log_scale = [k * math.log(k) - math.lgamma(k) for k in shape]
-    log_share, shape, log_scale = (
-        np.interp(log_distances + log_factors, log_variances, each)
-        for each in (np.log(mean) - log_variances, shape, log_scale)
-    )
-    log_over_mean = -log_factors - log_share
-    log_likelihood = log_scale + shape * (log_over_mean - np.exp(log_over_mean))
-    likelihood = np.exp(np.maximum(log_likelihood - log_likelihood.max(axis=1, keepdims=True), -100))
+    log_factors = np.arange(-5, 9, _LOG_STEP)
+    wanted = np.log(confidence.DISTANCES)[:, None] + log_factors
+    log_variances = np.arange(wanted.min(), wanted.max() + _LOG_STEP, _LOG_STEP)
+    by_variance = _likelihood(side, samples, log_variances)
+    likelihood = np.array([np.interp(at, log_variances, row) for at, row in zip(wanted, by_variance, strict=True)])
 
     excess_db = 10 / math.log(10) * (log_factors[:, None] - np.log(confidence.RATIOS))
     deviation = (excess_db - usual_excess_db) / _SPREAD_DB
@@ -77,25 +73,35 @@ def _factors(side: int, samples: int, usual_excess_db: float) -> Array:
     return np.exp((likelihood * log_factors) @ prior / (likelihood @ prior)).astype(np.float32)
 
 
-def _distance_moments(side: int, samples: int) -> tuple[Array, Array, Array]:
-    """Logarithms of variances, and at each the mean and mean² / variance of a block's mean squared distance."""
-    log_variances = np.arange(-6, 10, 0.25)
-    variances = np.exp(log_variances)[:, None]
-    scalings, scaling_weights = _normal_nodes(2.5, 9)
-    noises, noise_weights = _normal_nodes(4.5, 256 // side + 33)
+def _likelihood(side: int, samples: int, log_variances: Array) -> Array:
+    """[distance, variance]. At each scaling, a block's mean squared distance is taken to have a gamma distribution."""
+    coarse = np.arange(-6, 10, 0.25)
+    distances = np.stack([np.log(confidence.DISTANCES), confidence.DISTANCES, np.ones_like(confidence.DISTANCES)], 1)
+    likelihood = np.zeros((len(distances), len(log_variances)), np.float32)
+    for scaling, weight in zip(*_normal_nodes(2.5, 9), strict=True):
+        mean, spread = _distance_moments(side, np.exp(coarse), scaling)
+        shapes = 1 / (spread / mean**2 / samples + _LOG_STEP**2 / 4)  # no peak may fall between two variances
+        log_scales = [shape * math.log(shape) - math.lgamma(shape) for shape in shapes]
+        log_share, shape, log_scale = (
+            np.interp(log_variances, coarse, each) for each in (np.log(mean) - coarse, shapes, log_scales)
+        )
+        log_mean = log_variances + log_share
+        log_density = distances @ [shape, -shape / np.exp(log_mean), log_scale - shape * log_mean + math.log(weight)]
+        likelihood += np.exp(np.maximum(log_density.astype(np.float32), -80))
+    return likelihood
+
+
+def _distance_moments(side: int, variances: Array, scaling: float) -> tuple[Array, Array]:
+    """The mean and variance of one sample's squared distance, in a block scaled by so many standard deviations."""
     levels = np.arange(side // 2) + 0.5
-
-    share = _SCALING_SHARE * scalings**2 / (1 - _SCALING_SHARE + _SCALING_SHARE * scalings**2)
-    gains = 1 + np.sign(scalings) * np.sqrt(share * variances / (2 * np.mean(levels**2)))
+    noises, weights = _normal_nodes(4.5, 256 // side + 33)
+    share = _SCALING_SHARE * scaling**2 / (1 - _SCALING_SHARE + _SCALING_SHARE * scaling**2)
+    gains = 1 + np.sign(scaling) * np.sqrt(share * variances / (2 * np.mean(levels**2)))
     deviations = np.sqrt((1 - share) * variances / 2)
-    place = abs(gains[..., None, None] * levels[:, None] + deviations[..., None, None] * noises) - 0.5
+    place = abs(np.outer(gains, levels)[..., None] + deviations[:, None, None] * noises) - 0.5
     squares = (place - np.minimum(np.rint(place), side // 2 - 1)) ** 2
-    first, second = ((each @ noise_weights).mean(axis=2) for each in (squares, squares**2))
-
-    # A sample has two axes. The spread is that within a block plus that between blocks of different scalings.
-    mean = 2 * first @ scaling_weights
-    spread = (2 * (second - first**2) / samples + (2 * first - mean[:, None]) ** 2) @ scaling_weights
-    return log_variances, mean, mean**2 / spread
+    first, second = ((each @ weights).mean(axis=1) for each in (squares, squares**2))
+    return 2 * first, 2 * (second - first**2)  # a sample has two axes
 
 
 def _normal_nodes(reach: float, count: int) -> tuple[Array, Array]:
