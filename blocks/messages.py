@@ -142,3 +142,12 @@ class Truth(Message):
     steady_until: int  # the last three hold for every frame before this one
 
     per_block = ("sent", "channels", "active")
+
+
+class Bits(Message):
+    """Each user's bits in the order sent, soft or hard. They are zero where nothing is known."""
+
+    values: Array  # [frame, position, user, data sample × bits per symbol]: float32 ln(P(0) / P(1)), or uint8 0 and 1
+    variance: Array  # as in Estimates
+
+    per_block = ("values", "variance")

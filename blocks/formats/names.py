@@ -23,7 +23,7 @@ class FileNames:
     def all(self) -> list[Path]:
         return [self.meta, self.data, self.truth, self.variance, self.radios]
 
-    def check_output(self, force: bool) -> None:
+    def check_output(self, force: bool, how_to_force: str = "Add --force") -> None:
         """Raises UsageError unless these files may be written."""
         folder = self.meta.parent
         if not os.path.basename(self.stem) or (self._bare and os.path.isdir(self.stem)):
@@ -39,4 +39,4 @@ class FileNames:
             if os.path.isdir(path):
                 raise UsageError(f"{path} is a folder. Choose another name for the output.")
             if os.path.lexists(path) and not force:
-                raise UsageError(f"{path} already exists. Add --force to replace it, or choose another name.")
+                raise UsageError(f"{path} already exists. {how_to_force} to replace it, or choose another name.")

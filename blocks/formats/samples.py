@@ -1,4 +1,4 @@
-"""The types that IQ samples are stored and sent in. All are little-endian, I before Q."""
+"""The types that IQ samples and bits are stored and sent in. All are little-endian, I before Q."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ class SampleType(NamedTuple):
 
     @property
     def sigmf_name(self) -> str:
-        return f"{self.name}_le"
+        return f"{self.name}_le" if self.dtype.itemsize > 1 else self.name
 
     def view(self, raw: Array, *shape: int) -> Array:
         """These bytes as samples, uncopied."""
@@ -25,6 +25,9 @@ class SampleType(NamedTuple):
 CF32 = SampleType("cf32", np.dtype("<c8"), (), 8)
 CI16 = SampleType("ci16", np.dtype("<i2"), (2,), 4)
 SAMPLE_TYPES = (CF32, CI16)
+
+RF32 = SampleType("rf32", np.dtype("<f4"), (), 4)
+RU8 = SampleType("ru8", np.dtype("u1"), (), 1)
 
 
 def type_of(samples: Array) -> SampleType:

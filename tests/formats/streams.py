@@ -10,7 +10,7 @@ import numpy as np
 
 from rxpipe import Air, Setup, Span
 from rxpipe.blocks.frontend.framer import Framer
-from rxpipe.blocks.messages import Estimates, Frames, Truth
+from rxpipe.blocks.messages import Bits, Estimates, Frames, Truth
 from rxpipe.blocks.sinks.iq_file import IqFile
 
 AIR = Air(radios=2, antennas=2, users=3, subcarriers=4, block_subcarriers=2, block_slots=3, pilot_length=2)
@@ -53,6 +53,13 @@ def estimates(first, count, air=AIR):
     variance = counting(first, count, air.frame_blocks, air.users).astype(np.float32)
     variance[..., -1] = np.inf
     return Estimates(Span(first, count), symbols.astype(np.complex64), variance)
+
+
+def bits(first, count, hard=False):
+    values = counting(first, count, AIR.frame_blocks, AIR.users, AIR.data_samples * 4) % 7 - 2.5
+    values[:, :, -1] = 0
+    values = (values < 0).astype(np.uint8) if hard else values.astype(np.float32)
+    return Bits(Span(first, count), values, estimates(first, count).variance)
 
 
 def assert_true(message):

@@ -1,14 +1,16 @@
 """What an earlier release wrote still opens. Files under stored/ are never rewritten; a new version adds a folder."""
 
+import json
 from pathlib import Path
 
 import msgpack
 import numpy as np
 import pytest
-from formats.streams import AIR, dropped_frames, estimates, receive, running, slot_samples
+from formats.streams import AIR, bits, dropped_frames, estimates, receive, running, slot_samples
 
 from rxpipe import Air, Setup
 from rxpipe.blocks.formats.wire import decode_slots
+from rxpipe.blocks.sinks.bits_file import BitsFile
 from rxpipe.blocks.sinks.estimates_file import EstimatesFile
 from rxpipe.blocks.sources.recording import Recording
 
@@ -38,3 +40,16 @@ def test_estimates_are_still_written_as_in_version_1(tmp_path):
         sink.process(estimates=estimates(5, 1))
     for name in ["estimates.sigmf-data", "estimates.variance.f32", "estimates.radios.u8"]:
         assert (tmp_path / name).read_bytes() == (VERSION_1 / name).read_bytes()
+
+
+@pytest.mark.parametrize(("name", "hard"), [("llrs", False), ("bits", True)])
+def test_bits_are_still_written_as_in_version_1(name, hard, tmp_path):
+    with running(BitsFile(path=str(tmp_path / name))) as sink:
+        sink.process(bits=bits(0, 2, hard))
+        sink.process(bits=bits(5, 1, hard))
+    for file in [f"{name}.sigmf-data", f"{name}.variance.f32"]:
+        assert (tmp_path / file).read_bytes() == (VERSION_1 / file).read_bytes()
+    new, old = (json.loads((folder / f"{name}.sigmf-meta").read_text()) for folder in (tmp_path, VERSION_1))
+    assert new["captures"] == old["captures"]
+    for key in ["core:datatype", "core:num_channels", "rxpipe:content"]:
+        assert new["global"][key] == old["global"][key]
