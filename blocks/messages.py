@@ -101,9 +101,10 @@ class Fits(Message):
 
 
 class RadioCovariances(Message):
-    """Statistics of the fits so far."""
+    """Statistics of the fits so far. A user's covariance is made up as in Truth."""
 
-    users: Array  # complex128 [user, radio, antenna, antenna]
+    direct: Array  # complex128 [user, channel]
+    scattered: Array  # complex128 [user, radio, antenna, antenna]
     noise: Array  # float64 [radio], per antenna
     blocks: float  # their summed weight; 0 while there are none
 

@@ -52,7 +52,7 @@ class IterativeDetector(Block):
         load_kernels(collisions.KERNELS, iterate.KERNELS)
         sizes = air.block_slots, air.block_subcarriers, air.pilot_length, air.radios, air.antennas, air.users
         self._kernel = iterate.IterativeKernel(*sizes, constellation(air.modulation))
-        self._tracker, self._confidence = Tracker(air, self.tracking), Confidence(air)
+        self._tracker, self._confidence = Tracker(air, self.tracking), Confidence(air, usual_excess_db=0)
         self._priors_from: tuple[Array | None, RadioCovariances | None] = (None, None)
         self._fits: list[tuple[Array, Array]] = []
         self._frames = self._fed_at = self._passes = self._hurried = 0
@@ -94,20 +94,25 @@ class IterativeDetector(Block):
         if covariances.users is self._priors_from[0] and learnt is self._priors_from[1]:
             return
         air, self._priors_from = self.air, (covariances.users, learnt)
-        users, noise = blended_priors(air, covariances, learnt)
-        self._priors = collisions.RadioPriors(users, noise)
-        self._kernel.expect(per_antenna(users), per_antenna(noise))
-        whitening = (np.eye(air.antennas) / np.sqrt(per_antenna(noise))[:, None, None]).astype(np.complex64)
+        priors = blended_priors(air, covariances, learnt)
+        self._priors = collisions.RadioPriors(*priors)
+        noise = per_antenna(priors.noise)
+        self._kernel.expect(priors.gains(), noise)
+        whitening = (np.eye(air.antennas) / np.sqrt(noise)[:, None, None]).astype(np.complex64)
         every_radio = np.tile(np.arange(air.radios, dtype=np.int32), (air.users, 1))
         self._disturbance = every_radio, np.zeros(air.users, np.int64), whitening[None]
 
     def _detect(self, pilots: Pilots, frames: Frames, passes: int) -> tuple[Array, Array, Array]:
         """Symbols, their predicted variance, and channels [block, user, channel]."""
         air, span = self.air, pilots.span
-        vectors, *schedule = (each.reshape(-1, *each.shape[2:]) for each in (pilots.vectors, pilots.index, pilots.sign))
+        vectors, index, sign = (
+            each.reshape(-1, *each.shape[2:]) for each in (pilots.vectors, pilots.index, pilots.sign)
+        )
         channels, carry, sloped = self._tracker.start(span)
-        filtered = collisions.estimate_channels(self._priors, vectors, *schedule, carry, channels)
-        blocks = iterate.Blocks(frames.samples, grid_of(frames.samples.shape, air.block_subcarriers), *schedule, sloped)
+        filtered = collisions.estimate_channels(self._priors, vectors, index, sign, carry, channels)
+        blocks = iterate.Blocks(
+            frames.samples, grid_of(frames.samples.shape, air.block_subcarriers), index, sign, sloped
+        )
         detection = self._kernel(blocks, channels, filtered, passes, self.least_progress)
         self._tracker.learn(span, detection, channels)
         self._passes += sum(detection.passes.tolist())

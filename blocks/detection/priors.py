@@ -1,5 +1,8 @@
 """What the iterative detector expects of each user at each radio."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from rxpipe import Air
@@ -13,16 +16,32 @@ _OWN_LOADING = 0.02  # a slowly moving channel will leave the directions that it
 _NOISE_LOADING = 0.05
 
 
-def blended_priors(air: Air, from_pilots: Covariances, from_data: RadioCovariances | None) -> tuple[Array, Array]:
-    """Positive definite covariances of the users [user, radio, antenna, antenna] and of the noise at each radio."""
-    users = np.zeros((air.users, air.radios + 1, air.antennas, air.antennas), np.complex128)  # the last takes radio -1
-    users[np.arange(air.users)[:, None], from_pilots.clusters] = radio_blocks(from_pilots.users, air.antennas)
-    users, noise, identity = users[:, :-1], from_pilots.residual, np.eye(air.antennas)
+class Priors(NamedTuple):
+    """As `RadioPriors` takes them; the covariances are positive definite."""
+
+    scattered: Array
+    direct: Array
+    noise: Array
+
+    def gains(self) -> Array:
+        """The power per antenna, [user, radio]."""
+        return per_antenna(self.scattered) + (abs(self.direct.reshape(self.scattered.shape[:3])) ** 2).mean(axis=2)
+
+
+def blended_priors(air: Air, from_pilots: Covariances, from_data: RadioCovariances | None) -> Priors:
+    blocks = np.zeros((air.users, air.radios + 1, air.antennas, air.antennas), np.complex128)  # the last takes radio -1
+    blocks[np.arange(air.users)[:, None], from_pilots.clusters] = radio_blocks(from_pilots.users, air.antennas)
+    priors, identity = (
+        Priors(blocks[:, :-1], np.zeros((air.users, air.channels)), from_pilots.residual),
+        np.eye(air.antennas),
+    )
     if from_data is not None and from_data.blocks:
-        users = _PILOT_SHARE * users + (1 - _PILOT_SHARE) * from_data.users
-        noise = from_data.noise[:, None, None] * identity
-    loading = _OWN_LOADING * per_antenna(users) + _NOISE_LOADING * per_antenna(noise)
-    return users + loading[:, :, None, None] * identity, noise
+        scattered = _PILOT_SHARE * priors.scattered + (1 - _PILOT_SHARE) * from_data.scattered
+        priors = Priors(
+            scattered, math.sqrt(1 - _PILOT_SHARE) * from_data.direct, from_data.noise[:, None, None] * identity
+        )
+    loading = _OWN_LOADING * priors.gains() + _NOISE_LOADING * per_antenna(priors.noise)
+    return priors._replace(scattered=priors.scattered + loading[:, :, None, None] * identity)
 
 
 def per_antenna(covariances: Array) -> Array:

@@ -30,7 +30,8 @@ class Tracker:
         self._last = np.zeros((air.frame_blocks, air.channels, round_up(air.users, 8)), np.complex64)
         self._last_scale = np.zeros((air.frame_blocks, air.users), np.float32)  # 1 / norm, or 0 where not trusted
         self._overlap, self._pairs = np.zeros(air.users, np.complex64), np.zeros(air.users, np.float32)
-        self._correlation, self._slopes = self._overlap, 1.0
+        self._correlation: Array = self._overlap
+        self._slopes = 1.0
 
     def start(self, span: Span) -> tuple[Array, Array, Array]:
         """For the blocks of these frames: earlier channels, the factors [block, user] that carry them over, and
@@ -61,11 +62,11 @@ class Tracker:
 
     def _compare(self, frame: int, channels: Array, trusted: Array) -> None:
         users = self._air.users
-        norms = np.sqrt(np.vecdot(channels, channels, axis=1).real[:, :users])
+        norms = np.sqrt(np.vecdot(channels.mT, channels.mT).real[:, :users])
         scale = np.divide(1, norms, out=np.zeros_like(norms), where=trusted & (norms > 0))
         if self._last_frame == frame - 1:
             both = scale * self._last_scale
-            overlaps = np.vecdot(self._last, channels, axis=1)[:, :users]
+            overlaps = np.vecdot(self._last.mT, channels.mT)[:, :users]
             self._overlap = _FADING * self._overlap + (overlaps * both).sum(axis=0)
             self._pairs = _FADING * self._pairs + (both > 0).sum(axis=0, dtype=np.float32)
         self._last_frame, self._last, self._last_scale = frame, channels, scale

@@ -5,12 +5,16 @@ import numpy as np
 from rxpipe import Block, setting
 
 from ..kernels import covariance
+from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import Fits, RadioCovariances
+from .serving import block_diagonal, radio_blocks
+
+_RAY_STEPS = 6
 
 
 class FitCovariance(Block):
-    """Averages h hᴴ at each radio, and the noise. No other user leaks into these, so a short memory is enough."""
+    """Averages h hᴴ and the noise. No other user leaks into these, so a short memory is enough."""
 
     memory: int = setting(1000, "How many sampled blocks the average is worth.", least=2, most=10**6)
 
@@ -21,7 +25,7 @@ class FitCovariance(Block):
     def prepare(self) -> None:
         air = self.air
         load_kernels(covariance.KERNELS)
-        self._users = np.zeros((air.users, air.radios, air.antennas, air.antennas), np.complex128)
+        self._users = np.zeros((air.users, air.channels, air.channels), np.complex128)
         self._noise, self._weight = np.zeros(air.radios), 0.0
 
     def process(self, fits: Fits) -> RadioCovariances:
@@ -30,11 +34,35 @@ class FitCovariance(Block):
         blocks = np.flatnonzero(fits.channels.any(axis=(1, 2)) & np.isfinite(fits.noise).all(axis=1))
         if len(blocks):
             weights, kept = decay ** np.arange(len(blocks) - 1, -1, -1), decay ** len(blocks)
-            rows = (blocks * air.users + np.arange(air.users)[:, None]).repeat(air.radios, axis=0)
-            radios = np.tile(np.arange(air.radios, dtype=np.int32), air.users)[:, None]
+            rows = blocks * air.users + np.arange(air.users)[:, None]
+            radios = np.tile(np.arange(air.radios, dtype=np.int32), (air.users, 1))
             sums = covariance.outer_sums(fits.channels.reshape(-1, air.channels), rows, weights, radios, air.antennas)
-            self._users = kept * self._users + sums.reshape(self._users.shape)
+            self._users = kept * self._users + sums
             self._noise = kept * self._noise + weights @ fits.noise[blocks]
             self._weight = kept * self._weight + float(weights.sum())
         share = 1 / max(self._weight, 1)
-        return RadioCovariances(fits.span, self._users * share, self._noise * share, self._weight)
+        direct, scattered = split_direct(self._users * share, air.antennas)
+        return RadioCovariances(fits.span, direct, scattered, self._noise * share, self._weight)
+
+
+def split_direct(covariances: Array, antennas: int) -> tuple[Array, Array]:
+    """Rays d [user, channel] such that d dᴴ fits what lies between radios, and each radio's block less its d dᴴ."""
+    blocks = radio_blocks(covariances, antennas)
+    between, users = covariances - block_diagonal(blocks), np.arange(len(covariances))
+    loudest = np.einsum("kii->ki", covariances).real.argmax(axis=1)
+    rays = _over(covariances[users, :, loudest], np.sqrt(covariances[users, loudest, loudest].real)[:, None])
+    rays = rays.reshape(blocks.shape[:3])
+    level = np.einsum("krii->k", blocks).real[:, None, None, None]
+    inverses = np.linalg.inv(blocks + np.where(level > 0, 1e-9 * level, 1) * np.eye(antennas))
+    for _ in range(_RAY_STEPS):
+        # Each radio's best ray given the others'. Going all the way would swing to and fro.
+        powers = np.vecdot(rays, rays).real[..., None]
+        best = (between @ rays.reshape(len(users), -1, 1)).reshape(rays.shape)
+        rays = (rays + _over(best, powers.sum(axis=1, keepdims=True) - powers)) / 2
+        # A ray holds no more power than its radio's block has in that direction.
+        rays /= np.sqrt(np.maximum(np.vecdot(rays, (inverses @ rays[..., None])[..., 0]).real, 1))[..., None]
+    return rays.reshape(len(users), -1), blocks - rays[..., None] * rays[:, :, None].conj()
+
+
+def _over(values: Array, divisors: Array) -> Array:
+    return values / np.where(divisors > 0, divisors, np.inf)

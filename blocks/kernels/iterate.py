@@ -189,7 +189,8 @@ class IterativeKernel:
         require_range("index", index, 0, n.pilots)
         out = Detection(
             np.empty((blocks, n.samples - n.pilots, n.users), np.complex64),
-            *np.empty((2, blocks, n.users), np.float32),
+            np.empty((blocks, n.users), np.float32),
+            np.empty((blocks, n.users), np.float32),
             np.empty((blocks, n.radios), np.float32),
             np.empty(blocks, np.int64),
             np.empty(blocks, np.float32),

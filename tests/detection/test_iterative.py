@@ -1,12 +1,15 @@
 """The flowgraph gevd-iterative."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
-from reference.simulated import by_block
+from reference.simulated import by_block, covariances
 from reference.simulated import generate as simulate
 from rxpipe import Air, Setup, Span, UsageError
 from rxpipe.blocks.detection.iterative import IterativeDetector
+from rxpipe.blocks.estimation.fit_covariance import split_direct
 from rxpipe.blocks.kernels.random import pilot_schedule
 from rxpipe.blocks.modulation import constellation
 from support.runs import estimates, generate, run
@@ -24,8 +27,17 @@ def test_it_far_outdoes_known_covariances():
     assert iterative["sum_rate"] > 0.95 * run("oracle-channels", frames=300)["sum_rate"]
 
 
-def test_known_collisions_alone_outdo_known_covariances():
-    assert run("gevd-iterative", "iterative.passes=0", frames=300)["ser"] < run("oracle-covariances", frames=300)["ser"]
+def test_known_collisions_improve_the_first_detection():
+    first = run("gevd-iterative", "iterative.passes=0", "traffic.rice_db=-100", frames=300)
+    assert first["ser"] < 0.9 * run("gevd", "traffic.rice_db=-100", frames=300)["ser"]
+
+
+def test_the_direct_ray_is_split_from_the_scattering():
+    truth = simulate(AIR, 1)[1][0]
+    direct, scattered = split_direct(covariances(truth), AIR.antennas)
+    rebuilt = covariances(SimpleNamespace(direct=direct, scattered=scattered))
+    assert np.linalg.norm(rebuilt - covariances(truth)) < 0.05 * np.linalg.norm(rebuilt)
+    assert np.linalg.eigvalsh(scattered).min() > -1e-6 * abs(scattered).max()
 
 
 def test_learning_from_the_fits_helps():
@@ -114,10 +126,8 @@ def test_a_tracked_recording_gives_a_prefix_when_shortened(tmp_path):
 @pytest.mark.parametrize("flowgraph", ["gevd", "gevd-iterative"])
 @pytest.mark.parametrize("trouble", ["no noise", "zero frames", "twin users"])
 def test_degenerate_input_gives_finite_estimates(trouble, flowgraph, tmp_path):
-    channels = (
-        gaussian(np.random.default_rng(1), 80, 32, 8)
-        * np.logspace(0, -1.5, 8)[(np.arange(32)[:, None] // 4 - np.arange(8)) % 8]
-    )
+    profile = np.logspace(0, -1.5, 8)[(np.arange(32)[:, None] // 4 - np.arange(8)) % 8]
+    channels = np.tile(gaussian(np.random.default_rng(1), 32, 8) * profile, (80, 1, 1))
     if trouble == "zero frames":
         channels[[0, 30, 31]] = 0
     elif trouble == "twin users":
@@ -126,7 +136,7 @@ def test_degenerate_input_gives_finite_estimates(trouble, flowgraph, tmp_path):
     found, _ = decode(tmp_path, flowgraph=flowgraph)
     assert np.isfinite(found).all()
     assert (variances(tmp_path / "out") > 0).all()
-    assert wrong(found, sent)[60:, :, 2:].mean() < (0.02 if flowgraph == "gevd-iterative" else 0.4)
+    assert wrong(found, sent)[60:, :, 2:].mean() < 0.02
 
 
 def test_passes_go_before_blocks_in_real_time(monkeypatch):

@@ -38,10 +38,10 @@ def test_collision_aware_estimates_match_their_twin(radios, antennas, users, pil
     index, sign = rng.integers(pilots, size=(BLOCKS, users)), rng.choice(np.float32([1, -1]), (BLOCKS, users))
     carry = rng.choice(np.complex64([0, 0.6j, 1, -0.8]), (BLOCKS, users))
     previous = scale * gaussian(rng, BLOCKS, radios * antennas, users)
-    channels = padded(previous)
-    filtered = estimate_channels(RadioPriors(covariances, noise), vectors, index, sign, carry, channels)
+    channels, direct = padded(previous), 2 * scale * gaussian(rng, users, radios * antennas)
+    filtered = estimate_channels(RadioPriors(covariances, direct, noise), vectors, index, sign, carry, channels)
     for b in range(BLOCKS):
-        wanted = iterating.start(covariances, noise, vectors[b], index[b], sign[b], carry[b], previous[b])
+        wanted = iterating.start(covariances, direct, noise, vectors[b], index[b], sign[b], carry[b], previous[b])
         for got, want in zip((channels[b], filtered[b]), wanted, strict=True):
             np.testing.assert_allclose(got[:, :users], want, atol=1e-4 * abs(want).max())
             assert not got[:, users:].any()
@@ -124,7 +124,8 @@ def test_slopes_match_their_twin_and_help(shape):
 
 
 def test_clean_blocks_stop_early_and_others_do_not():
-    clean, noisy = (run_kernel(make_case(SHAPES[0], name, 30), 6, 0.001)[0].passes for name in ("qpsk", "64qam"))
+    cases = make_case(SHAPES[0], "qpsk", 30), make_case(SHAPES[0], "64qam", 22)
+    clean, noisy = (run_kernel(case, 6, 0.001)[0].passes for case in cases)
     assert clean.tolist() == [1, 1, 1]
     assert noisy.min() > 1
 

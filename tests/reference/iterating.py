@@ -4,18 +4,19 @@ import numpy as np
 from scipy.linalg import block_diag
 
 
-def start(users, noise, vectors, index, sign, carry, previous):
+def start(scattered, direct, noise, vectors, index, sign, carry, previous):
     """h and Z⁻¹ h, both [channel, user]."""
     tau, doubt = len(vectors), np.maximum(1 - abs(carry) ** 2, 0.01)
-    priors = [share * block_diag(*blocks) for share, blocks in zip(doubt, users, strict=True)]
+    local = [share * block_diag(*blocks) for share, blocks in zip(doubt, scattered, strict=True)]
+    whole = [part + share * np.outer(ray, ray.conj()) for part, share, ray in zip(local, doubt, direct, strict=True)]
     means, left = previous * carry, block_diag(*noise).astype(complex)
     channels = np.empty_like(means)
-    for k, prior in enumerate(priors):
+    for k in range(len(index)):
         colliding = np.flatnonzero(index == index[k])
-        received = block_diag(*noise) + tau * sum(priors[j] for j in colliding)
+        received, scatter = (block_diag(*noise) + tau * sum(each[j] for j in colliding) for each in (whole, local))
         rest = vectors[index[k]] - np.sqrt(tau) * means[:, colliding] @ sign[colliding]
-        channels[:, k] = means[:, k] + np.sqrt(tau) * sign[k] * prior @ np.linalg.solve(received, rest)
-        left += prior - tau * prior @ np.linalg.solve(received, prior)
+        channels[:, k] = means[:, k] + np.sqrt(tau) * sign[k] * whole[k] @ np.linalg.solve(received, rest)
+        left += local[k] - tau * local[k] @ np.linalg.solve(scatter, local[k])
     return channels, np.linalg.solve(left, channels)
 
 

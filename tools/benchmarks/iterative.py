@@ -1,4 +1,4 @@
-"""`gevd-iterative`: the cost of one pass beside the limit, and whether the testbed runs in real time with all passes."""
+"""`gevd-iterative`: a pass's cost beside the limit, and whether the testbed runs in real time with all passes."""
 
 import statistics
 
@@ -7,6 +7,7 @@ from limit import limit_us_per_block
 
 from rxpipe import Air
 from rxpipe.profiling.trials import Trials
+from rxpipe.runtime.wording import latencies
 
 ROUNDS, FRAMES = 5, 600
 
@@ -30,9 +31,8 @@ def main() -> None:
 
     summary = rxpipe("profile", "gevd-iterative", "--realtime", "--seconds", 20, "--no-search")
     passes, dropped = summary["passes"], summary["blocks"]["dropped"]
-    print(
-        f"Real-time factor {summary['realtime_factor']:.2f}, {passes['mean']:.1f} passes a block, {summary['latency_ms']}"
-    )
+    print(f"Real-time factor {summary['realtime_factor']:.2f}, {passes['mean']:.1f} passes a block")
+    print(f"Latency: {latencies(summary)}")
     marks.check(f"paced for 20 s: {dropped} blocks dropped", dropped == 0)
     marks.check(f"{passes['hurried_blocks']} blocks with fewer passes allowed", passes["hurried_blocks"] == 0)
     marks.exit()
