@@ -31,7 +31,7 @@ class IterativeDetector(Block):
 
     passes: int = setting(6, "Most passes after the first detection.", least=0, most=100)
     least_progress: float = setting(
-        0.005, "A block is done when no user's mean symbol variance falls by this much in a pass.", least=0
+        0.01, "A block is done when no user's mean symbol variance falls by this much in a pass.", least=0
     )
     tracking: bool = setting(True, "Whether to look for correlation between frames, and for slopes inside a block.")
 
