@@ -4,7 +4,9 @@ Clusters are int32 [user, place]: the radios that serve each user, ascending, wi
 A cluster antenna is place × antennas + antenna. Arrays are zero at unused places.
 """
 
-from rxpipe import Message, Span
+import numpy as np
+
+from rxpipe import Air, Message, Span
 
 from .kernels.arrays import Array
 
@@ -125,6 +127,12 @@ class Estimates(Message):
     variance: Array  # float32 [frame, position, user]; infinite where nothing is known
 
     per_block = ("symbols", "variance")
+
+    def require_shape(self, air: Air) -> None:
+        blocks = (self.span.count, air.frame_blocks)
+        wanted = (*blocks, air.data_samples, air.users), (*blocks, air.users)
+        if (found := (np.shape(self.symbols), np.shape(self.variance))) != wanted:
+            raise ValueError(f"it was sent symbols and variances of shapes {found}, where {wanted} are needed")
 
 
 class Truth(Message):

@@ -77,6 +77,7 @@ class Covariance(Block):
         if self._unread:
             vectors, index = map(np.concatenate, zip(*self._unread, strict=True))
             self._unread.clear()
-            usable = np.isfinite(vectors.view(np.float32)).all(axis=(1, 2))
+            parts = vectors.view(np.float32).reshape(len(vectors), 2 * self.air.pilot_length * self.air.channels)
+            usable = np.isfinite(np.einsum("bi,bi->b", parts, parts))  # nor may the power overflow
             self._averages.add(*((vectors, index) if usable.all() else (vectors[usable], index[usable])))
         return self._averages.moments(span)

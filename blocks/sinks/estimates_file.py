@@ -37,6 +37,7 @@ class EstimatesFile(Sink):
         self._writer = SigmfWriter(self._names, fields, self.force)
 
     def process(self, estimates: Estimates) -> None:
+        estimates.require_shape(self.air)
         span = estimates.span
         radios = np.ones((span.count, self.air.frame_blocks, self.air.radios), np.uint8)
         beside = {

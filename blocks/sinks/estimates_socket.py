@@ -30,6 +30,7 @@ class EstimatesSocket(Sink):
         self._sender = Sender(sending_address(self.address, self.expose), self.setup, "estimates", frame_bytes)
 
     def process(self, estimates: Estimates) -> None:
+        estimates.require_shape(self.air)
         air, span = self.air, estimates.span
         first, blocks = span.first * air.frame_blocks, int(span.count) * air.frame_blocks
         arrays = [

@@ -95,14 +95,18 @@ def profile(
 ) -> None:
     """Measure throughput and latency, block by block."""
     flowgraph = _prepared(name, assignments, inputs, output, force)
-    check_reports({"--html": html, "--trace": trace}, force, [name, *(inputs or ())])
+    check_reports({"--html": html, "--trace": trace}, force, [name, *make_plan(flowgraph).files])
     with live_progress() as watch:
         measured = measure(Trials(watch), flowgraph, realtime, seconds, frames, search)
-    if as_json:
-        _print_json(measured.summary())
-    else:
-        print_profile(measured)
-    write_reports(measured, html, trace)
+    try:
+        if as_json:
+            _print_json(measured.summary())
+        else:
+            print_profile(measured)
+    finally:  # also if the reader of the output has left
+        write_reports(measured, html, trace)
+    if measured.main.interrupted:
+        raise typer.Exit(130)
 
 
 @app.command()
@@ -136,11 +140,13 @@ def sweep(
     design = design_sweep(names, only_axis(vary), assignments or (), draws, frames)
     with sweep_progress() as watch:
         results = gather(design, run_sweep(design, jobs, watch))
-    if as_json:
-        _print_json(results.summary())
-    else:
-        print_sweep(results)
-    write_sweep(results, csv, plot, metric)
+    try:
+        if as_json:
+            _print_json(results.summary())
+        else:
+            print_sweep(results)
+    finally:
+        write_sweep(results, csv, plot, metric)
 
 
 @app.command("list")
@@ -175,7 +181,7 @@ def _watched(plan: Plan) -> Outcome:
 
 
 def _print_json(summary: dict[str, Any]) -> None:
-    print(json.dumps(summary, default=lambda value: value.tolist()))
+    print(json.dumps(summary, default=lambda value: value.tolist()), flush=True)
 
 
 def _finish(outcome: Outcome, as_json: bool) -> None:

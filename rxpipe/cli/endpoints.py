@@ -41,8 +41,9 @@ def generator_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph
     for name in receiver & flowgraph.overrides.keys():
         raise UsageError(f"'generate' runs no receiver, so the keys of '{name}' do nothing. Leave them out.")
     connect = ["source -> framer -> sink", *([] if _is_socket(output) else ["source -> sink"])]
-    tables = {name: flowgraph.tables.get(name, {}) for name in ("air", "traffic")}
-    alone = Flowgraph(flowgraph.name, connect, tables, overrides=flowgraph.overrides)
+    tables = {name: flowgraph.tables.get(name, {}) for name in ("air", "traffic", "source")}
+    tables["run"] = {key: value for key, value in flowgraph.tables.get("run", {}).items() if key != "bands"}
+    alone = Flowgraph(flowgraph.name, connect, tables, folder=flowgraph.folder, overrides=flowgraph.overrides)
     use_output(alone, output, "iq", force)
     return alone
 
@@ -57,4 +58,6 @@ def _is_socket(endpoint: str) -> bool:
 def _replace(flowgraph: Flowgraph, name: str, option: str, table: dict) -> None:
     if name not in block_names(flowgraph.connect):
         raise UsageError(f"{option} replaces the block '{name}', which this flowgraph lacks. Give one that name.")
+    for key in table.keys() & flowgraph.overrides.get(name, {}).keys() - {"force"}:
+        raise UsageError(f"{option} and --set {name}.{key} both say what '{name}' is. Give one.")
     flowgraph.tables[name] = table

@@ -18,5 +18,8 @@ def main() -> None:
     except (UsageError, RunError) as error:
         errors.print(f"Error: {error}")
         sys.exit(2 if isinstance(error, UsageError) else 1)
+    except OSError as error:
+        errors.print(f"Error: {error}")
+        os._exit(1)  # an ordinary exit would try the failed output again
     except KeyboardInterrupt:
         sys.exit(130)

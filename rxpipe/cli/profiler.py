@@ -1,6 +1,6 @@
 """The course of `rxpipe profile`, and its files."""
 
-import copy
+import dataclasses
 import json
 import logging
 from pathlib import Path
@@ -25,14 +25,11 @@ def measure(
     if seconds is not None and frames is not None:
         raise UsageError("--seconds and --frames both set the length. Give one.")
     if not can_replay(flowgraph):
-        plan = make_plan(flowgraph, realtime, frames)
+        plan, trials.report_interrupted = make_plan(flowgraph, realtime, frames), True
         run = trials.run(plan.name, plan, lambda outcome: seconds is not None and outcome.wall_seconds >= seconds)
         return Profile(run, flat_out=None, paced=run) if realtime else Profile(run, flat_out=run)
     # The output takes the run that is reported, and no other.
-    silent = copy.deepcopy(flowgraph)
-    if str(flowgraph.table("sink").get("block")).startswith("estimates-"):
-        silent.tables.pop("sink", None)
-        silent.overrides.pop("sink", None)
+    silent = dataclasses.replace(flowgraph, muted=True)
     asked, aside = (seconds or _DEFAULT_SECONDS, frames), (min(seconds or _SIDE_SECONDS, _SIDE_SECONDS), None)
     main, other = replayed(flowgraph), replayed(silent)
     flat_out = trials.flat_out(other, *aside) if realtime else trials.flat_out(main, *asked)

@@ -15,8 +15,7 @@ _LOG_SECONDS = 10.0
 
 
 def _status(outcome: Outcome) -> str:
-    speed = outcome.stream_seconds / max(outcome.wall_seconds, 1e-9)
-    return f"{outcome.frames:,} frames, {speed:.1f} × real time, {outcome.dropped.total():,} blocks dropped"
+    return f"{outcome.frames:,} frames, {outcome.speed:.1f} × real time, {outcome.dropped.total():,} blocks dropped"
 
 
 @contextlib.contextmanager

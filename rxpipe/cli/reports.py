@@ -22,6 +22,8 @@ def check_reports(paths: Mapping[str, Path | None], force: bool, inputs: Iterabl
 def _check_report(path: Path, force: bool, inputs: Iterable[str]) -> None:
     if path.is_dir():
         raise UsageError(f"{path} is a folder. Give a file's name.")
+    if any(os.path.realpath(path) == os.path.realpath(name) for name in inputs):
+        raise UsageError(f"{path} is an input or output of the run, and is never replaced. Choose another name.")
     if path.exists():
         if any(os.path.exists(name) and path.samefile(name) for name in inputs):
             raise UsageError(f"{path} is an input, and is never replaced. Choose another name.")

@@ -11,7 +11,7 @@ from .terminal import print_table, results
 
 
 def print_summary(summary: dict[str, Any]) -> None:
-    if users := summary.get("users"):
+    if isinstance(users := summary.get("users"), list) and "warmup_blocks" in summary:
         print_table(
             ("User", "SINR (dB)", "Symbol errors", "Rate (bit/symbol)"),
             (
@@ -19,7 +19,7 @@ def print_summary(summary: dict[str, Any]) -> None:
                 for number, user in enumerate(users)
             ),
         )
-    lines = [("Accuracy", accuracy(summary))] if summary.get("ser") is not None else []
+    lines = [("Accuracy", accuracy(summary))] if summary.get("ser") is not None and "warmup_blocks" in summary else []
     lines.append(("Blocks", counts(summary)))
     if delivered := summary["blocks"]["delivered"]:
         stream, wall, cpu = summary["stream_seconds"], summary["wall_seconds"], summary["cpu_seconds"]

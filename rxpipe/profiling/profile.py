@@ -39,7 +39,7 @@ class Profile:
     @property
     def realtime_factor(self) -> float | None:
         run = self.flat_out
-        return run.stream_seconds / run.wall_seconds if run and run.delivered else None
+        return run.speed if run and run.delivered else None
 
     @property
     def cpu_us_per_block(self) -> float | None:
@@ -78,6 +78,9 @@ class Profile:
         block = max((cost for cost in costs if cost.worker == worker), key=lambda cost: cost.working)
         facts = f"it works {block.working:.0%} of the time, and its worker '{worker}' {min(load, 1):.0%}"
         starved = any(meter.source_wait > self.main.wall_seconds / 2 for meter in self.main.meters.values())
+        if load < _SATURATED and self.main.behind:
+            name = self.main.behind.most_common(1)[0][0]
+            return name, f"No worker is always busy, but frames were dropped while {name} was behind."
         if load < _SATURATED and (plan.realtime or starved):
             return block.name, f"The input sets the pace. The first bottleneck would be {block.name}: {facts}."
         return block.name, f"The bottleneck is {block.name}: {facts}.{_advice(self.main, block.name)}"

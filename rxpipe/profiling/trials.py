@@ -74,6 +74,7 @@ class Trials:
     """Runs flowgraphs, and tells `announce` the title and the state of each. Ctrl-C ends them all."""
 
     announce: Callable[[str, Outcome], None] = lambda title, outcome: None
+    report_interrupted: bool = False  # return a run that Ctrl-C ended
 
     def flat_out(self, flowgraph: Flowgraph, seconds: float, frames: int | None = None) -> Outcome:
         """For some frames, or else for `seconds` by the clock."""
@@ -110,7 +111,7 @@ class Trials:
         gc.collect()  # the last run's buffers
         plan.trace = True
         outcome = run_plan(plan, watch)
-        if outcome.interrupted:
+        if outcome.interrupted and not self.report_interrupted:
             raise KeyboardInterrupt
         return outcome
 

@@ -9,7 +9,7 @@ import msgspec
 import zmq
 
 from ..air import Air
-from ..block import Setup
+from ..block import Setup, Sink
 from ..errors import UsageError
 from ..message import Message
 from .links import Inlet, Link, Outlet, queue_depth
@@ -91,7 +91,9 @@ class Crew:
 
     def _runner(self, node: Node) -> Runner:
         stride = _REALTIME_STRIDE if self._plan.realtime and not node.slow else 1
-        return Runner(node.name, block_class(node.location)(**node.settings), self._plan.trace, stride)
+        cls = block_class(node.location)
+        mute = type("Muted", (Sink,), {"inputs": cls.inputs, "process": lambda self, **inputs: None})
+        return Runner(node.name, mute() if node.muted else cls(**node.settings), self._plan.trace, stride)
 
     def _worker(self, name: str) -> Worker:
         runners = [self._runners[node.name] for node in self._plan.urgent_first() if node.worker == name]
@@ -123,18 +125,17 @@ class Crew:
         handover: deque[Message] | None = deque() if sender and receiver else None
         address = f"ipc://{folder}/{number}" if handover is None else f"inproc://{number}"
         inputs = block_class(plan.node(edge.receiver).location).inputs
-        is_lead = edge.input == next(iter(inputs))
         one_thread = plan.node(edge.sender).worker == plan.node(edge.receiver).worker
-        link = Link(address, queue_depth(plan, edge, is_lead), inputs[edge.input], handover, one_thread)
+        link = Link(address, queue_depth(plan, edge), inputs[edge.input], handover, one_thread)
         from_slow, to_slow = plan.node(edge.sender).slow, plan.node(edge.receiver).slow
         if receiver:
-            newest = plan.realtime and from_slow and not to_slow and not is_lead
+            newest = plan.realtime and from_slow and not to_slow and not edge.lead
             inlet = Inlet(self._context, link)
             receiver.inputs.setdefault(
                 edge.input, Input([], newest, self._joiners[plan.node(edge.receiver).worker])
             ).bands.append(inlet)
         if sender:
-            lossy = plan.realtime and to_slow and not from_slow and is_lead
+            lossy = plan.realtime and to_slow and not from_slow and edge.lead
             outlet = Outlet(self._context, link)
             sender.outputs[sender.block.outputs[edge.output]].append(Output(edge.output, outlet, lossy))
 

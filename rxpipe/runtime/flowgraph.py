@@ -42,6 +42,7 @@ class Flowgraph:
     description: str = ""
     folder: Path = Path()
     overrides: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    muted: bool = False  # whether sinks that write files or sockets do nothing instead
 
     def set(self, assignment: str) -> None:
         """Takes `table.key=value`. A value that is not TOML is taken for a string."""

@@ -22,16 +22,16 @@ _END_HEADER = msgpack.packb(None)
 _NOW = int(zmq.DONTWAIT)
 
 
-def queue_depth(plan: Plan, edge: Edge, is_lead: bool) -> int:
+def queue_depth(plan: Plan, edge: Edge) -> int:
     """How many messages may wait on an edge; 0 sets no limit."""
     sender, receiver, air = plan.node(edge.sender), plan.node(edge.receiver), Air(**plan.air)
     if receiver.slow and not sender.slow:
         return _SLOW_DEPTH_FRAMES // air.batch_frames
     if not plan.realtime:
         return _DEPTH
-    if not is_lead and sender.source:
+    if not edge.lead and sender.source:
         return 0  # also holds those of dropped frames, until the next frame gets through
-    rides_out_stalls = sender.worker != receiver.worker and (sender.source or receiver.sink or not is_lead)
+    rides_out_stalls = sender.worker != receiver.worker and (sender.source or receiver.sink or not edge.lead)
     return _DEPTH + (math.ceil(plan.run["max_delay"] / air.frame_seconds) if rides_out_stalls else 0)
 
 

@@ -21,6 +21,7 @@ class Meter(msgspec.Struct):
     state: str = "starting"  # then working, input, output and done
     port: str = ""  # the one that it waits on
     messages: int = 0
+    frames: int = 0  # on its first input
     began_at: float | None = None  # when a source began on its first message
     work: float = 0.0
     cpu: float = 0.0

@@ -42,7 +42,23 @@ class Outcome:
     def dropped(self) -> Counter[str]:
         """Blocks, by cause."""
         on_the_way = (node.name for node in self.plan.nodes if not node.sink or node.name == self._sink)
-        return sum((Counter(self.meters[name].dropped) for name in on_the_way), Counter())
+        return sum((Counter(self.meters[name].dropped) for name in on_the_way), self._withheld())
+
+    def _withheld(self) -> Counter[str]:
+        """Once the run has ended, what blocks on the way to the sink took in, and neither passed on nor counted."""
+        feeder = {edge.receiver: edge.sender for edge in self.plan.edges if edge.lead}
+        lost: Counter[str] = Counter()
+        receiver = self._sink if self.findings else None
+        while receiver in feeder and (name := feeder[receiver]) in feeder and not self.plan.node(feeder[name]).source:
+            frames = self.meters[name].frames - self.meters[receiver].frames
+            lost[f"withheld by {name}"] = frames * self.air.frame_blocks - sum(self.meters[name].dropped.values())
+            receiver = name
+        return +lost
+
+    @property
+    def speed(self) -> float:
+        """Seconds of stream delivered in a second."""
+        return self.delivered / self.air.frame_blocks * self.air.frame_seconds / max(self.wall_seconds, 1e-9)
 
     @property
     def frames(self) -> int:

@@ -1,6 +1,7 @@
 """A checked flowgraph as plain data: every block instance, its worker, and every edge."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -8,6 +9,7 @@ import msgspec
 from ..air import Air
 from ..block import Block, Sink, Source
 from ..errors import UsageError, describe, suggestion
+from ..message import Message
 from .flowgraph import SHARED_TABLES, Flowgraph, RunSettings
 from .registry import block_class, locate
 from .wiring import Wire, block_names, wire_up
@@ -24,6 +26,7 @@ class Node(msgspec.Struct):
     source: bool = False
     sink: bool = False
     splits: bool = False
+    muted: bool = False  # a sink that is to take its messages and do nothing
     band: tuple[int, int] | None = None
 
 
@@ -32,6 +35,7 @@ class Edge(msgspec.Struct, frozen=True):
     output: str
     receiver: str
     input: str
+    lead: bool  # whether it is the receiver's first input
 
 
 class Plan(msgspec.Struct):
@@ -44,6 +48,7 @@ class Plan(msgspec.Struct):
     edges: list[Edge]
     realtime: bool = False
     frames: int | None = None
+    files: list[str] = []  # that its blocks read or write
     trace: bool = False  # whether to keep the time of every call, for the profiler
 
     def node(self, name: str) -> Node:
@@ -80,13 +85,24 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
     air = _air(flowgraph, blocks)
     order, wires = wire_up(flowgraph.connect, blocks, air)
     for name in order:
-        _check_block(name, blocks[name], air)
-    _check_files(blocks)
+        nodes[name].muted = flowgraph.muted and nodes[name].sink and _has_output(blocks[name])
+        if not nodes[name].muted:
+            _check_block(name, blocks[name], air)
+    files = _checked_files(blocks)
     split = [name for name in order if blocks[name].splits and run.bands > 1]
+    for name in split:
+        if "worker" in flowgraph.table(name):
+            raise UsageError(f"With run.bands, each band of '{name}' has its own worker. Leave {name}.worker out.")
     instances = _instances([nodes[name] for name in order], wires, split, _bands(air, run.bands))
-    edges = [edge for wire in wires for edge in _edges(wire, instances, split)]
+    edges = [
+        edge for wire in wires for edge in _edges(wire, next(iter(blocks[wire.receiver].inputs)), instances, split)
+    ]
     every = [node for name in order for node in instances[name]]
-    return Plan(flowgraph.name, air.table(), run.table(), every, edges, realtime, frames)
+    return Plan(flowgraph.name, air.table(), run.table(), every, edges, realtime, frames, files)
+
+
+def _has_output(sink: Block) -> bool:
+    return bool(sink.files()) or hasattr(sink, "address")
 
 
 def _check_tables(flowgraph: Flowgraph, names: list[str]) -> None:
@@ -103,6 +119,7 @@ def _build(flowgraph: Flowgraph, name: str) -> tuple[Node, Block]:
     kind, worker = str(table.pop("block", _DEFAULT_BLOCKS.get(name, name))), table.pop("worker", None)
     location = locate(kind, flowgraph.folder)
     cls = block_class(location)
+    _check_declarations(name, cls)
     if name == "source" and getattr(cls, "reads_traffic", False):
         table = flowgraph.tables.get("traffic", {}) | table | flowgraph.overrides.get("traffic", {})
         block = cls.from_table("traffic", table)
@@ -112,6 +129,15 @@ def _build(flowgraph: Flowgraph, name: str) -> tuple[Node, Block]:
         block = cls.from_table(name, table)
     roles = {"slow": cls.worker == "slow", "source": isinstance(block, Source), "sink": isinstance(block, Sink)}
     return Node(name, location, table, str(worker or cls.worker), splits=cls.splits, band=None, **roles), block
+
+
+def _check_declarations(name: str, cls: type[Block]) -> None:
+    for side in "inputs", "outputs":
+        ports = getattr(cls, side)
+        if not (
+            isinstance(ports, dict) and all(isinstance(k, type) and issubclass(k, Message) for k in ports.values())
+        ):
+            raise UsageError(f"Block '{name}' must give its {side} as names and classes: {{\"frames\": Frames}}.")
 
 
 def _air(flowgraph: Flowgraph, blocks: Mapping[str, Block]) -> Air:
@@ -132,13 +158,14 @@ def _check_block(name: str, block: Block, air: Air) -> None:
         raise UsageError(f"Block '{name}' failed its check: {describe(error)}") from None
 
 
-def _check_files(blocks: Mapping[str, Block]) -> None:
+def _checked_files(blocks: Mapping[str, Block]) -> list[str]:
     owners: dict[Any, str] = {}
     for name, block in blocks.items():
-        for path in block.files():
+        for path in map(Path, block.files()):
             identity = (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
             if owners.setdefault(identity, name) != name:
                 raise UsageError(f"Both '{owners[identity]}' and '{name}' use {path}. Give the output another name.")
+    return [str(path) for block in blocks.values() for path in block.files()]
 
 
 def _bands(air: Air, count: int) -> list[tuple[int, int]]:
@@ -165,10 +192,10 @@ def _instances(
     return instances
 
 
-def _edges(wire: Wire, instances: dict[str, list[Node]], split: list[str]) -> list[Edge]:
+def _edges(wire: Wire, lead: str, instances: dict[str, list[Node]], split: list[str]) -> list[Edge]:
     senders, receivers = instances[wire.sender], instances[wire.receiver]
     if wire.sender in split and wire.receiver in split:
         pairs = list(zip(senders, receivers, strict=True))
     else:
         pairs = [(sender, receiver) for sender in senders for receiver in receivers]
-    return [Edge(sender.name, wire.output, receiver.name, wire.input) for sender, receiver in pairs]
+    return [Edge(sender.name, wire.output, receiver.name, wire.input, wire.input == lead) for sender, receiver in pairs]

@@ -1,5 +1,7 @@
 """Feeds one block. A runner never blocks: it yields what it waits for, so that several share a thread."""
 
+import contextlib
+import json
 import time
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple, TypeVar
@@ -65,7 +67,7 @@ class Runner:
         else:
             yield from self._process()
         self.block.finish()
-        self.report = self.block.report()
+        self.report = _plain_report(self.name, self.block.report())
         for outputs in self.outputs.values():
             for output in outputs:
                 yield from self._deliver(output, END)
@@ -99,6 +101,7 @@ class Runner:
         meter, first_inlet = self.meter, self.inputs[lead_port].bands[0]
         while (lead := (yield from self._receive(lead_port))) is not END:
             meter.messages += 1
+            meter.frames += lead.span.count
             if (waiting := first_inlet.waiting()) is not None:
                 self.block.setup.waiting = waiting
                 meter.queue_sum += waiting
@@ -187,17 +190,31 @@ class Runner:
             self.calls.add(start, end)
 
     def _receive(self, port: str) -> Steps[Message]:
-        parts = []
-        for inlet in self.inputs[port].bands:
-            if (message := inlet.take()) is None:
-                self.meter.state, self.meter.port, self.starved_on = "input", port, inlet
-                while message is None:
-                    yield inlet.wait
-                    message = inlet.take()
-                self.meter.state, self.starved_on = "working", None
-            parts.append(message)
         self.moves += 1
-        return parts[0] if len(parts) == 1 or parts[0] is END else self.inputs[port].join(parts)
+        bands = self.inputs[port].bands
+        if len(bands) == 1:
+            return bands[0].take() or (yield from self._await(port, bands[0]))
+        parts = []
+        for inlet in bands:
+            parts.append(inlet.take() or (yield from self._await(port, inlet)))
+        # In real time each band skips on its own what a slow block has no room for.
+        while END not in parts and (firsts := [part.span.first for part in parts]) != firsts[:1] * len(parts):
+            oldest = firsts.index(min(firsts))
+            parts[oldest] = bands[oldest].take() or (yield from self._await(port, bands[oldest]))
+        if END not in parts:
+            return self.inputs[port].join(parts)
+        for inlet in bands:
+            while (inlet.take() or (yield from self._await(port, inlet))) is not END:
+                pass
+        return END
+
+    def _await(self, port: str, inlet: Inlet) -> Steps[Message]:
+        self.meter.state, self.meter.port, self.starved_on = "input", port, inlet
+        while (message := inlet.take()) is None:
+            yield inlet.wait
+        self.meter.state, self.starved_on = "working", None
+        self.moves += 1
+        return message
 
     def _send(self, message: Message, weight: int) -> Steps[None]:
         if type(message) not in self.outputs:
@@ -222,6 +239,13 @@ class Runner:
             self.meter.state = "working"
             self.meter.output_wait += time.monotonic() - since
         self.moves += 1
+
+
+def _plain_report(name: str, report: Any) -> dict[str, Any]:
+    with contextlib.suppress(AttributeError, TypeError, ValueError):
+        if isinstance(report, dict):
+            return json.loads(json.dumps(report, default=lambda value: value.tolist()))
+    raise RunError(f"Block '{name}' must report a dict of real numbers, text, lists and dicts.")
 
 
 def _listed(result: Any) -> list[Any]:

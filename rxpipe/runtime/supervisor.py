@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import signal
 import tempfile
 import threading
@@ -20,6 +21,7 @@ log = logging.getLogger("rxpipe")
 _TICK_SECONDS = 0.1
 _STALLED_TICKS = 50
 _DRAIN_SECONDS = 10.0
+_LONGEST_FOLDER = 85  # a socket's whole path holds 107 bytes
 
 Watcher = Callable[[Outcome], bool | None]
 
@@ -29,7 +31,7 @@ def run_plan(plan: Plan, watch: Watcher | None = None) -> Outcome:
 
     Ctrl-C ends the stream in order. A second one, or one during set-up, raises KeyboardInterrupt.
     """
-    with tempfile.TemporaryDirectory(prefix="rxpipe-") as folder, _interrupts() as interrupts:
+    with _socket_folder() as folder, _interrupts() as interrupts:
         supervisor = _Supervisor(plan, interrupts)
         try:
             supervisor.prepare(folder)
@@ -39,6 +41,11 @@ def run_plan(plan: Plan, watch: Watcher | None = None) -> Outcome:
         _raise_failure(closing)
     supervisor.outcome.findings = {name: found for status in closing for name, found in status.findings.items()}
     return supervisor.outcome
+
+
+def _socket_folder() -> tempfile.TemporaryDirectory[str]:
+    short_enough = len(os.fsencode(tempfile.gettempdir())) < _LONGEST_FOLDER
+    return tempfile.TemporaryDirectory(prefix="rxpipe-", dir=None if short_enough else "/tmp")
 
 
 @contextlib.contextmanager
@@ -68,6 +75,7 @@ class _Supervisor:
         self._said: set[str] = set()
         self._moves = self._quiet_ticks = self._late = 0
         self._recent_work: deque[dict[str, float]] = deque([{}], maxlen=4)
+        self._delivered = deque([0], maxlen=4)
 
     def exchange(self, command: Command, patience: float = 0.0) -> list[Status]:
         statuses = [crew.exchange(command, patience / len(self._crews)) for crew in self._crews]
@@ -117,16 +125,19 @@ class _Supervisor:
         return statuses
 
     def _blame(self) -> None:
-        """Lays new late drops on the block that has worked longest of late. Nothing waits for slow blocks."""
+        """Lays new late drops on the block that has worked longest of late. Slow blocks hold up only the start."""
         outcome = self.outcome
-        work = {node.name: outcome.meters[node.name].work for node in self._plan.nodes if not node.slow}
+        work = {node.name: outcome.meters[node.name].work for node in self._plan.nodes}
+        starting = self._delivered[0] == 0
+        suspects = [node.name for node in self._plan.nodes if starting or not node.slow]
         late = sum(meter.dropped.get("late", 0) for meter in outcome.meters.values())
         if late > self._late:
-            outcome.behind[max(work, key=lambda name: work[name] - self._recent_work[0].get(name, 0))] += (
+            outcome.behind[max(suspects, key=lambda name: work[name] - self._recent_work[0].get(name, 0))] += (
                 late - self._late
             )
         self._late = late
         self._recent_work.append(work)
+        self._delivered.append(outcome.delivered)
 
     def _check_for_deadlock(self, moves: int) -> None:
         meters = self.outcome.meters

@@ -5,7 +5,7 @@ import pytest
 
 from rxpipe.runtime.flowgraph import bundled_flowgraphs
 from rxpipe.runtime.registry import installed_blocks
-from support.runs import RXPIPE, command, generate, run, summary_of
+from support.runs import ROOT, RXPIPE, command, generate, run, summary_of
 
 
 @pytest.fixture
@@ -116,3 +116,14 @@ def test_a_recording_cut_inside_a_frame_gives_its_whole_frames(recording):
     done = command("run", "gevd", "--input", recording, "--json")
     assert (done.returncode, json.loads(done.stdout)["blocks"]["delivered"]) == (0, 110)
     assert "Warning" in done.stderr
+
+
+def test_generate_obeys_the_flowgraphs_source_table(tmp_path):
+    graph = tmp_path / "quiet.toml"
+    graph.write_text((ROOT / "flowgraphs/gevd.toml").read_text() + "[source]\nsnr_db = -10\n")
+    summary_of("generate", graph, "--frames", 16, "--output", tmp_path / "rec")
+    assert run(graph, source=tmp_path / "rec")["ser"] == run(graph, frames=16)["ser"]
+
+
+def test_two_ways_to_name_the_output_are_refused(tmp_path):
+    assert_refused(command("run", "gevd", "--output", tmp_path / "a", "--set", f"sink.path={tmp_path}/b"), "Give one")

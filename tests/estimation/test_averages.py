@@ -69,9 +69,9 @@ def test_every_frame_has_statistics_by_the_time_it_has_come(frames, refresh_fram
     assert covered == sorted(set(covered))
 
 
-def test_samples_that_are_not_finite_stay_out():
+def test_samples_that_are_not_finite_or_overflow_stay_out():
     vectors, index = pilots(8)
-    vectors[0, 1, 4], vectors[5, 0, 0] = np.nan, np.inf
+    vectors[0, 1, 4], vectors[5, 0, 0] = np.nan, 1e25
     block = Covariance(method="window")
     block.start(Setup(AIR))
     *_, moments = block.process(ServedPilots(Span(0, 8), vectors, index, CLUSTERS, True))

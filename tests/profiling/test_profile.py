@@ -81,3 +81,17 @@ def test_the_search_finds_the_widest_band_in_few_trials(truth, guess, least):
     found = widest(lambda width: tried.append(width) or width <= truth, guess, least, 2000)
     assert found == 0 if truth < least else min(truth, 2000) / 1.06 <= found <= min(truth, 2000)
     assert len(set(tried)) == len(tried) < 20
+
+
+def test_a_report_never_takes_a_file_of_the_run(tmp_path):
+    generate(tmp_path / "rec", frames=8)
+    for victim in "rec.sigmf-data", "out.sigmf-data":
+        files = "--input", tmp_path / "rec", "--output", tmp_path / "out", "--html", tmp_path / victim
+        assert command("profile", "gevd", *files, "--force").returncode == 2
+    assert (tmp_path / "rec.sigmf-data").stat().st_size == 8 * 14 * 120 * 32 * 8
+
+
+@pytest.mark.parametrize("options", [(), ("--realtime",)], ids=str)
+def test_only_the_reported_run_reaches_the_output(options, tmp_path):
+    summary = summary_of("profile", "gevd", *QUICK, *options, "--output", tmp_path / "out")
+    assert (tmp_path / "out.variance.f32").stat().st_size == summary["blocks"]["delivered"] * 8 * 4

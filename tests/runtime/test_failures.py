@@ -121,3 +121,17 @@ def test_workers_do_not_outlive_a_killed_supervisor(flowing, tmp_path):
 
     wait_until(gone)
     wait_until(lambda: not list((tmp_path / "tmp").iterdir()))
+
+
+def test_frames_that_a_block_withholds_are_counted(tmp_path):
+    summary = run(with_toy(tmp_path, "Withholds"), frames=64)
+    assert (summary["blocks"]["delivered"], summary["dropped_by_cause"]) == (320, {"withheld by toy": 320})
+
+
+@pytest.mark.parametrize(
+    ("toy", "status", "message"),
+    [("LosesUsers", 1, "shapes"), ("ReportsASet", 1, "must report a dict"), ("ListsPorts", 2, "names and classes")],
+)
+def test_a_mistake_in_a_block_is_explained(toy, status, message, tmp_path):
+    done = command("run", with_toy(tmp_path, toy), "--frames", 8, "--output", tmp_path / "out")
+    assert (done.returncode, message in done.stderr, "Traceback" in done.stderr) == (status, True, False)

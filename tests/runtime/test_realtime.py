@@ -65,3 +65,14 @@ def test_the_latency_log_stays_small(monkeypatch):
         log.add(Span(second, 1, arrival=second - (3 if second == 7 else 0.001)))
     assert len(log.summary().moments) <= 512
     assert max(worst for *_, worst in log.summary().moments) == pytest.approx(3000)
+
+
+def test_a_slow_observer_of_a_split_band_gets_whole_frames(tmp_path):
+    text = (
+        (ROOT / "flowgraphs/gevd.toml")
+        .read_text()
+        .replace("combiner -> scorer", 'combiner -> scorer", "combiner -> toy')
+    )
+    (tmp_path / "tap.toml").write_text(f"{text}\n[toy]\nblock = '{TOYS}:WatchesSlowly'\nworker = 'tap'\n")
+    summary = run(tmp_path / "tap.toml", "run.bands=2", frames=1000, realtime=True)
+    assert summary["blocks"]["delivered"] + summary["blocks"]["dropped"] == 10000

@@ -109,3 +109,31 @@ class HoldsFilters(Block):
                 time.sleep(0.01)
         self.passed_one = True
         return filters
+
+
+class Withholds(Relay):
+    def process(self, estimates):
+        return estimates if estimates.span.first % 16 else None
+
+
+class LosesUsers(Relay):
+    def process(self, estimates):
+        return Estimates(estimates.span, estimates.symbols[..., :4], estimates.variance)
+
+
+class ReportsASet(Relay):
+    def report(self):
+        return {"seen": {1j}}
+
+
+class ListsPorts(Relay):
+    inputs = [Estimates]
+
+
+class WatchesSlowly(Block):
+    inputs = {"estimates": Estimates}
+    worker = "slow"
+
+    def process(self, estimates):
+        assert estimates.symbols.shape[:2] == (estimates.span.count, self.air.frame_blocks)
+        time.sleep(0.02)
