@@ -1,5 +1,7 @@
 """What one frame's channel estimates say about the next frame's."""
 
+import statistics
+
 import numpy as np
 
 from rxpipe import Air, Span
@@ -75,6 +77,6 @@ class Tracker:
         correlation = self._overlap / np.maximum(self._pairs, 1)
         helps = (abs(correlation) > _LEAST_CORRELATION) & (abs(correlation) ** 2 * self._pairs > _SIGNIFICANCE)
         self._correlation, self.following = correlation * helps, bool(helps.any())
-        if len(fitted := slopes[slopes > 0]):
-            self._slopes += 0.25 * (float(np.median(fitted)) - self._slopes)
+        if fitted := [ratio for ratio in slopes.tolist() if ratio > 0]:
+            self._slopes += 0.25 * (statistics.median(fitted) - self._slopes)
         self.sloped = self._slopes > _SLOPE_EVIDENCE
