@@ -16,12 +16,10 @@ from ..messages import Channels, Covariances, Estimates, Fits, Frames, Pilots, R
 from ..modulation import constellation
 from .confidence import Confidence
 from .priors import blended_priors, per_antenna
-from .sharing import THREADS_DOC, Sharing
 from .tracking import Tracker
 
-_LEAST_SHARED_BLOCKS = 10  # for each thread; fewer do not pay for waking it
 _FITS_PER_FRAME = 10
-_FRAMES_PER_FEEDBACK = 32  # fewer at the start
+_FRAMES_PER_FEEDBACK = 64  # fewer at the start
 _HURRY_FROM, _HURRY_UNTIL = 0.3, 0.8  # shares of the allowed delay, over which passes are given up
 
 
@@ -33,10 +31,9 @@ class IterativeDetector(Block):
 
     passes: int = setting(6, "Most passes after the first detection.", least=0, most=100)
     least_progress: float = setting(
-        0.01, "A block is done when no user's mean symbol variance falls by this much in a pass.", least=0
+        0.015, "A block is done when no user's mean symbol variance falls by this much in a pass.", least=0
     )
     tracking: bool = setting(True, "Whether to look for correlation between frames, and for slopes inside a block.")
-    threads: int | None = setting(None, THREADS_DOC, least=1, most=256)
 
     inputs = {"pilots": Pilots, "frames": Frames, "covariances": Covariances, "learnt": RadioCovariances}
     outputs = {"estimates": Estimates, "channels": Channels, "fits": Fits}
@@ -54,9 +51,7 @@ class IterativeDetector(Block):
         air = self.air
         load_kernels(collisions.KERNELS, iterate.KERNELS)
         sizes = air.block_slots, air.block_subcarriers, air.pilot_length, air.radios, air.antennas, air.users
-        self._sharing = Sharing(self.threads)
-        points = constellation(air.modulation)
-        self._kernels = [iterate.IterativeKernel(*sizes, points) for _ in range(self._sharing.threads)]
+        self._kernel = iterate.IterativeKernel(*sizes, constellation(air.modulation))
         self._tracker, self._confidence = Tracker(air, self.tracking), Confidence(air, usual_excess_db=0)
         self._priors_from: tuple[Array | None, RadioCovariances | None] = (None, None)
         self._fits: list[tuple[Array, Array]] = []
@@ -83,9 +78,6 @@ class IterativeDetector(Block):
             fits, self._fits, self._fed_at = self._fits, [], self._frames
             yield Fits(span, *map(np.concatenate, zip(*fits, strict=True)))
 
-    def close(self) -> None:
-        self._sharing.close()
-
     def report(self) -> dict[str, Any]:
         blocks = self._frames * self.air.frame_blocks
         return {
@@ -105,8 +97,7 @@ class IterativeDetector(Block):
         priors = blended_priors(air, covariances, learnt)
         self._priors = collisions.RadioPriors(*priors)
         noise = per_antenna(priors.noise)
-        for kernel in self._kernels:
-            kernel.expect(priors.gains(), noise)
+        self._kernel.expect(priors.gains(), noise)
         whitening = (np.eye(air.antennas) / np.sqrt(noise)[:, None, None]).astype(np.complex64)
         every_radio = np.tile(np.arange(air.radios, dtype=np.int32), (air.users, 1))
         self._disturbance = every_radio, np.zeros(air.users, np.int64), whitening[None]
@@ -118,16 +109,11 @@ class IterativeDetector(Block):
             each.reshape(-1, *each.shape[2:]) for each in (pilots.vectors, pilots.index, pilots.sign)
         )
         channels, carry, sloped = self._tracker.start(span)
-        grid = grid_of(frames.samples.shape, air.block_subcarriers)
-
-        def detect_some(part: int, rows: slice) -> iterate.Detection:
-            schedule, fits = (index[rows], sign[rows]), channels[rows]
-            filtered = collisions.estimate_channels(self._priors, vectors[rows], *schedule, carry[rows], fits)
-            blocks = iterate.Blocks(frames.samples, grid._replace(blocks=grid.blocks[rows]), *schedule, sloped[rows])
-            return self._kernels[part](blocks, fits, filtered, passes, self.least_progress)
-
-        parts = self._sharing.map(detect_some, len(index), _LEAST_SHARED_BLOCKS)
-        detection = parts[0] if len(parts) == 1 else iterate.Detection(*map(np.concatenate, zip(*parts, strict=True)))
+        filtered = collisions.estimate_channels(self._priors, vectors, index, sign, carry, channels)
+        blocks = iterate.Blocks(
+            frames.samples, grid_of(frames.samples.shape, air.block_subcarriers), index, sign, sloped
+        )
+        detection = self._kernel(blocks, channels, filtered, passes, self.least_progress)
         self._tracker.learn(span, detection, channels)
         self._passes += sum(detection.passes.tolist())
         by_user = channels[:, :, : air.users].swapaxes(1, 2).copy()

@@ -9,7 +9,7 @@ from rxpipe import Air, Span
 from ..kernels.arrays import Array, round_up
 from ..kernels.iterate import Detection
 
-_ROUND = 8  # frames between decisions; a multiple of every batch, so that batching changes nothing
+_ROUND = 16  # frames between decisions; a multiple of every batch, so that batching changes nothing
 _FADING = 0.9  # of the evidence, with each frame that is looked at
 _LEAST_CORRELATION = 0.3  # below it, a start from the last frame brings more noise than help
 _SIGNIFICANCE = 4.0  # the squared correlation times the pairs seen; chance gives at most 1 on average

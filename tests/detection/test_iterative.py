@@ -109,9 +109,7 @@ def test_a_wrong_lock_does_not_last(upset, tmp_path):
     assert errors[75:].max() == 0
 
 
-@pytest.mark.parametrize(
-    "change", [("traffic.slots_per_message=5",), ("run.placement=processes",), ("iterative.threads=3",)], ids=str
-)
+@pytest.mark.parametrize("change", [("traffic.slots_per_message=5",), ("run.placement=processes",)], ids=str)
 def test_output_is_bit_identical_in_block_fading(change, tmp_path):
     for name, assignments in ("a", ()), ("b", change):
         run("gevd-iterative", *assignments, frames=90, output=tmp_path / name)

@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from rxpipe.cli.endpoints import configured
-from rxpipe.profiling.trials import Trials, replayed
+from rxpipe.profiling.trials import ENDLESS, Trials, replayed
 from rxpipe.runtime.flowgraph import Flowgraph
+from rxpipe.runtime.outcome import Outcome
+from rxpipe.runtime.plan import make_plan
 
 RXPIPE = str(Path(sys.executable).with_name("rxpipe"))
+SETTLING_FRAMES = 400
 
 
 def sets(*assignments: str) -> list[str]:
@@ -31,8 +34,17 @@ def pooled(*assignments: str, name: str = "gevd") -> Flowgraph:
 
 
 def cpu_us_per_block(flowgraph: Flowgraph, seconds: float) -> float:
-    run = Trials().flat_out(flowgraph, seconds)
-    return 1e6 * run.cpu_seconds / run.delivered
+    """Over `seconds` that follow the first frames."""
+    readings: list[tuple[float, float, int]] = []
+
+    def enough(run: Outcome) -> bool:
+        if run.frames >= SETTLING_FRAMES:
+            readings.append((run.wall_seconds, run.cpu_seconds, run.delivered))
+        return bool(readings) and run.wall_seconds >= readings[0][0] + seconds
+
+    Trials().run("", make_plan(flowgraph, frames=ENDLESS), enough)
+    (_, cpu, blocks), (_, later_cpu, later_blocks) = readings[0], readings[-1]
+    return 1e6 * (later_cpu - cpu) / (later_blocks - blocks)
 
 
 def spread(values: Sequence[float], form: str = ".2f") -> str:

@@ -14,7 +14,7 @@ ROUNDS, FRAMES = 5, 600
 
 def detector_cost(*assignments: str) -> tuple[float, float]:
     """µs of CPU per block, and passes per block."""
-    run = Trials().flat_out(pooled(*assignments, "iterative.threads=1", name="gevd-iterative"), 0, FRAMES)
+    run = Trials().flat_out(pooled(*assignments, name="gevd-iterative"), 0, FRAMES)
     return 1e6 * run.meters["iterative"].cpu / run.delivered, run.summary()["passes"]["mean"]
 
 

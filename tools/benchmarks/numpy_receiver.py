@@ -45,9 +45,9 @@ def _gevd_part(rest: Array, own: Array, rank: int, blocks: float, pilots: int) -
 
 
 class NumpyReceiver:
-    """Give it consecutive frames, a few at a time."""
+    """Give it consecutive frames, a few at a time. If `settled`, it learns from the start as it would later on."""
 
-    def __init__(self, air: Air) -> None:
+    def __init__(self, air: Air, settled: bool = False) -> None:
         self._air = air
         t = np.arange(air.pilot_length)
         self._despreader = (np.exp(2j * np.pi * np.outer(t, t) / len(t)) / math.sqrt(len(t))).astype(np.complex64)
@@ -56,7 +56,8 @@ class NumpyReceiver:
         self._every = np.zeros((air.channels, air.channels), np.complex128)
         self._local = np.zeros((air.users, air.radios, air.antennas, air.antennas), np.complex128)
         self._unread: list[tuple[Array, Array]] = []
-        self._blocks = self._frames = self._refresh_at = 0
+        self._blocks = self._refresh_at = 0
+        self._frames = max(FIRST_BLOCKS, REFRESH_FRAMES) * settled
 
     def process(self, first_frame: int, samples: Array) -> Array:
         """Symbols [frame, position, data sample, user] from complex64 samples [frame, slot, subcarrier, channel]."""

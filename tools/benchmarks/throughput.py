@@ -1,6 +1,7 @@
 """CPU time per coherence block of the whole `gevd` flowgraph from memory, beside the limit, NumPy and Sionna.
 
 The contenders take turns for some rounds, since a shared machine changes its pace. Ratios are within a round.
+Times are those of a settled stream, without the extra learning of its first frames.
 """
 
 import argparse
@@ -12,7 +13,7 @@ from collections.abc import Callable
 
 from common import Marks, cpu_us_per_block, pooled, spread
 from limit import limit_us_per_block
-from numpy_receiver import NumpyReceiver
+from numpy_receiver import REFRESH_FRAMES, NumpyReceiver
 from threadpoolctl import threadpool_limits
 
 from rxpipe import Air, Setup
@@ -32,7 +33,7 @@ Receive = Callable[[Truth, Array], object]
 
 
 def numpy_receiver(air: Air) -> Receive:
-    receiver = NumpyReceiver(air)
+    receiver = NumpyReceiver(air, settled=True)
     return lambda truth, samples: receiver.process(truth.span.first, samples)
 
 
@@ -63,7 +64,7 @@ def peer_us_per_block(make: Callable[[Air], Receive], flowgraph: Flowgraph, seco
     receive, stream, blocks = make(air), source.stream(), 0
     with threadpool_limits(1):
         start = time.process_time()
-        while time.process_time() - start < seconds:
+        while time.process_time() - start < seconds or blocks % (REFRESH_FRAMES * air.frame_blocks):
             truth, slots = next(stream), next(stream)
             receive(truth, slots.samples.reshape(truth.span.count, air.block_slots, *slots.samples.shape[1:]))
             blocks += truth.span.count * air.frame_blocks
@@ -74,7 +75,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workload", action="append", choices=WORKLOADS, help="by default all")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=4, help="for each contender in each round")
+    parser.add_argument("--seconds", type=float, default=5, help="for each contender in each round")
     arguments, marks = parser.parse_args(), Marks()
     peers = {"NumPy receiver": numpy_receiver}
     if importlib.util.find_spec("sionna"):
