@@ -157,3 +157,13 @@ def test_an_overloaded_run_gives_up_passes_and_counts_every_block():
 def test_blocks_too_short_to_fit_are_refused():
     with pytest.raises(UsageError, match="at least 16 samples"):
         run("gevd-iterative", "air.block_slots=1")
+
+
+@pytest.mark.parametrize("flowgraph", ["gevd", "gevd-iterative"])
+def test_errors_do_not_climb_with_the_snr(flowgraph):
+    rates = [
+        [run(flowgraph, f"traffic.snr_db={snr_db}", f"traffic.seed={seed}", frames=120)["ser"] for seed in range(1, 5)]
+        for snr_db in (0, 15, 30, 60)
+    ]
+    steps = np.diff(rates, axis=0)
+    assert (steps.mean(axis=1) <= 2 * steps.std(axis=1, ddof=1) / np.sqrt(steps.shape[1])).all()
