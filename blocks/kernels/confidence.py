@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .compiler import INTEGER, REAL, inline, kernel, reads, writes
-from .vector import broadcast, fma, if_greater, load, store
+from .vector import ROUNDER, broadcast, fma, if_greater, load, store
 
 # The table's rows are the mean squared distance, in squared steps between points, and its columns are the prediction
 # over that distance. Both axes cut each octave into equal parts, so a float's leading bits are its index.
@@ -14,7 +14,6 @@ _ROW_BITS, _ROW_OCTAVES = 4, (-10, 12)
 _COLUMN_BITS, _COLUMN_OCTAVES = 1, (-6, 12)
 _FRACTION_BITS, _EXPONENT_OF_ONE = 23, 127
 
-_ROUNDER = 1.5 * 2**23  # adding it to a small float leaves no bits for a fraction
 LEAST_DISTANCE = 1e-12  # about what rounding to single precision leaves
 
 
@@ -38,8 +37,8 @@ def _place(value: float, bits: int, lowest_octave: int, count: int) -> tuple[int
 @inline
 def _distance(estimates: Any, per_step: np.float32, outermost: np.float32) -> Any:
     place = fma(abs(estimates), per_step, -0.5)
-    nearest = place + _ROUNDER
-    return place - (if_greater(outermost, nearest, nearest, outermost) - _ROUNDER)
+    nearest = place + ROUNDER
+    return place - (if_greater(outermost, nearest, nearest, outermost) - ROUNDER)
 
 
 @inline
@@ -72,7 +71,7 @@ def error_variance(
     `sums` is scratch for the users, in whole vectors.
     """
     blocks, length, users = symbols.shape
-    per_step, outermost = np.float32(1 / step), np.float32(_ROUNDER + side // 2 - 1)
+    per_step, outermost = np.float32(1 / step), np.float32(ROUNDER + side // 2 - 1)
     per_sample = 1 / (length - 2 * triples)
     for block in range(blocks):
         for user in range(0, users, 8):

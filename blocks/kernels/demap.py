@@ -7,14 +7,13 @@ import numpy as np
 
 from .arrays import Array, aligned, require_shape
 from .compiler import INTEGER, REAL, inline, kernel, reads, writes
-from .vector import fma, if_greater, load, maximum, store, swap_parts, to_float, view
+from .vector import ROUNDER, fma, if_greater, load, maximum, store, swap_parts, to_float, view
 
 LARGEST_LIMIT = 64.0
 _LEAST_EXPONENT = -80.0  # its exponential is a normal float, and is lost beside that of the largest limit
 _LEAST_VARIANCE = 1e-30
 _LARGEST_ESTIMATE = 1e30
 
-_ROUNDER = 1.5 * 2**23  # adding it to a small float leaves the nearest integer in the lowest bits
 _LN_2 = math.log(2)
 _BITS_OF_ONE, _BITS_OF_ROOT_HALF = 0x3F800000, 0x3F3504F3
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(6, -1, -1))
@@ -27,8 +26,8 @@ _ESTIMATES, _WEIGHTS, _BEST, _LABELS = range(0, 4 * _ROW, _ROW)
 
 @inline
 def _exp(x: Any) -> Any:
-    rounded = fma(x, 1 / _LN_2, _ROUNDER)
-    rest = fma(rounded - _ROUNDER, -_LN_2, x)
+    rounded = fma(x, 1 / _LN_2, ROUNDER)
+    rest = fma(rounded - ROUNDER, -_LN_2, x)
     series = fma(rest, _EXP_SERIES[0], _EXP_SERIES[1])
     for coefficient in _EXP_SERIES[2:]:
         series = fma(series, rest, coefficient)

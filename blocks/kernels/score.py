@@ -6,9 +6,8 @@ import numpy as np
 
 from .arrays import Array, aligned, require_shape
 from .compiler import REAL, kernel, reads, writes
-from .vector import broadcast, conjugate, fma, if_greater, load, maximum, store, swap_parts
+from .vector import ROUNDER, broadcast, conjugate, fma, if_greater, load, maximum, store, swap_parts
 
-_ROUNDER = 1.5 * 2**23  # adding it to a small float leaves no bits for a fraction
 _LEAST_ERROR = 1e-12
 
 
@@ -30,7 +29,7 @@ def _sums(estimates: Array, labels: Array, points: Array, per_step: float, top: 
                 power, along = fma(x, x, power), fma(estimate, x, along)
                 across = fma(swap_parts(estimate), conjugate(x), across)
                 level = -maximum(-maximum(fma(estimate, per_step, top / 2), 0), -top)
-                miss = if_greater(abs((level + _ROUNDER) - _ROUNDER - fma(x, per_step, top / 2)), 0.5, 0.5, 0)
+                miss = if_greater(abs((level + ROUNDER) - ROUNDER - fma(x, per_step, top / 2)), 0.5, 0.5, 0)
                 wrong += maximum(miss, swap_parts(miss))
             # The error takes a second pass: as a difference of sums it would drown in their rounding.
             both = power + swap_parts(power)

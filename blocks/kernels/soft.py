@@ -3,9 +3,8 @@
 from typing import Any
 
 from .compiler import inline
-from .vector import fma, if_greater, maximum
+from .vector import ROUNDER, fma, if_greater, maximum
 
-_ROUNDER = 1.5 * 2**23  # adding it to a small float leaves no bits for a fraction
 _LEAST_SHARPNESS = 1.5  # below it, levels beyond the nearest three would count
 
 
@@ -26,7 +25,7 @@ def posterior(z: Any, sharpness: Any, shrink: Any, step: float, top: float) -> t
     `sharpness` is step² / v and `shrink` is 1 / (1 + v). In heavy noise x is taken as Gaussian.
     """
     place = fma(z, 1 / step, top / 2)
-    nearest = (-maximum(-maximum(place, 0), -top) + _ROUNDER) - _ROUNDER
+    nearest = (-maximum(-maximum(place, 0), -top) + ROUNDER) - ROUNDER
     lean = (place - nearest) * (sharpness + sharpness)
     up, down = if_greater(top, nearest, _exp(lean - sharpness), 0), if_greater(nearest, 0, _exp(-lean - sharpness), 0)
     share = 1 / (up + down + 1)

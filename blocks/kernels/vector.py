@@ -15,6 +15,8 @@ from numba.core import types
 
 from .emitter import I32, I64, REGISTER_BYTES, Emitter, Vector, define, elements, primitive, register_of, vector_of
 
+ROUNDER = 1.5 * 2**23  # added to a small float32, it leaves the nearest integer in the lowest bits and no fraction
+
 
 def _the_vector(*kinds: Any) -> Vector | None:
     vectors = {kind for kind in kinds if isinstance(kind, Vector)}

@@ -1,11 +1,8 @@
 """Writes the demapper's output to files."""
 
-import dataclasses
-from pathlib import Path
-
 import numpy as np
 
-from rxpipe import Air, Sink, setting
+from rxpipe import Air
 from rxpipe.errors import RunError
 
 from ..formats.names import FileNames
@@ -14,22 +11,15 @@ from ..formats.sigmf_meta import global_fields
 from ..formats.sigmf_writer import SigmfWriter
 from ..messages import Bits
 from ..modulation import BITS_PER_SYMBOL
+from .outputs import FileSink
 
 _HOW_TO_FORCE = "Give this block the setting force = true (--force reaches only the block named 'sink')"
 
 
-class BitsFile(Sink):
+class BitsFile(FileSink):
     """Writes log-likelihood ratios or bits as SigMF, with the estimates' variances beside them."""
 
-    path: str = setting(dataclasses.MISSING, "The .sigmf-meta or .sigmf-data file, or their bare name.")
-    force: bool = setting(False, "Replace an output of this name.")
-
     inputs = {"bits": Bits}
-    worker = "sink"
-
-    def files(self) -> list[Path]:
-        """What it writes, and what it removes of an older output."""
-        return FileNames(self.path).all()
 
     def check(self, air: Air) -> None:
         FileNames(self.path).check_output(self.force, _HOW_TO_FORCE)

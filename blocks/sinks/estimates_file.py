@@ -1,34 +1,19 @@
 """Writes the estimates to files."""
 
-import dataclasses
-from pathlib import Path
-
 import numpy as np
-
-from rxpipe import Air, Sink, setting
 
 from ..formats.names import FileNames
 from ..formats.samples import CF32, raw_bytes
 from ..formats.sigmf_meta import global_fields
 from ..formats.sigmf_writer import SigmfWriter
 from ..messages import Estimates
+from .outputs import FileSink
 
 
-class EstimatesFile(Sink):
+class EstimatesFile(FileSink):
     """Writes the estimates as SigMF, with their variances and the radios that took part beside them."""
 
-    path: str = setting(dataclasses.MISSING, "The .sigmf-meta or .sigmf-data file, or their bare name.")
-    force: bool = setting(False, "Replace an output of this name.")
-
     inputs = {"estimates": Estimates}
-    worker = "sink"
-
-    def files(self) -> list[Path]:
-        """What it writes, and what it removes of an older output."""
-        return FileNames(self.path).all()
-
-    def check(self, air: Air) -> None:
-        FileNames(self.path).check_output(self.force)
 
     def prepare(self) -> None:
         air = self.air

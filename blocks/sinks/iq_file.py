@@ -1,9 +1,5 @@
 """Records antenna samples."""
 
-import dataclasses
-from pathlib import Path
-
-from rxpipe import Air, Sink, setting
 from rxpipe.errors import RunError
 
 from ..formats.names import FileNames
@@ -12,24 +8,14 @@ from ..formats.sigmf_meta import global_fields
 from ..formats.sigmf_writer import SigmfWriter
 from ..formats.truth import TruthEncoder
 from ..messages import Frames, Truth
+from .outputs import FileSink
 
 
-class IqFile(Sink):
+class IqFile(FileSink):
     """Writes frames as a SigMF recording in their own sample type, with the truth beside it if there is any."""
-
-    path: str = setting(dataclasses.MISSING, "The .sigmf-meta or .sigmf-data file, or their bare name.")
-    force: bool = setting(False, "Replace an output of this name.")
 
     inputs = {"frames": Frames, "truth": Truth}
     optional = ("truth",)
-    worker = "sink"
-
-    def files(self) -> list[Path]:
-        """What it writes, and what it removes of an older output."""
-        return FileNames(self.path).all()
-
-    def check(self, air: Air) -> None:
-        FileNames(self.path).check_output(self.force)
 
     def prepare(self) -> None:
         self._names = FileNames(self.path)
