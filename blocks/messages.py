@@ -28,6 +28,14 @@ class Frames(Message):
         return Frames(self.span.part(span.first, span.end), self.samples[start : start + span.count])
 
 
+class Bins(Message):
+    """Whole frames after each block's transform: a bin holds the users' pilots and symbols that were put in it."""
+
+    values: Array  # complex64 [frame, position, bin, channel]
+
+    per_block = ("values",)
+
+
 class Pilots(Message):
     """Despread pilots, and who sent which."""
 

@@ -1,6 +1,7 @@
 """The air interface: all that transmitters and receiver agree on."""
 
 import functools
+import math
 from typing import Literal
 
 import numpy as np
@@ -26,8 +27,16 @@ class Air(Settings):
     block_subcarriers: int = setting(12, "Width of a coherence block.", least=1)
     block_slots: int = setting(14, "Length of a coherence block, and of a frame.", least=1)
     slot_rate: float = setting(14000.0, "Slots a second.", above=0)
-    training: Literal["random-pilots"] = setting("random-pilots", "The training scheme.")
-    pilot_length: int = setting(4, "Pilot samples in a block, and the number of pilot sequences.", least=1)
+    training: Literal["random-pilots", "gst", "superimposed", "regular-pilots"] = setting(
+        "random-pilots", "The training scheme."
+    )
+    pilot_length: int = setting(4, "Random pilots: their samples in a block, and the number of sequences.", least=1)
+    data_symbols: int | None = setting(None, "Other schemes: d, a user's data symbols in a block.")
+    pilot_share: float | None = setting(None, "Other schemes: λ, the pilot's share of a block's energy.")
+    comb: int | None = setting(None, "Other schemes: only every so many subcarriers carry pilots.", least=1)
+    delay_spread: float | None = setting(
+        None, "With a comb: the longest echo, in samples at the rate of the band's width.", above=0
+    )
     modulation: Literal["qpsk", "16qam", "64qam", "256qam"] = setting("16qam", "The data symbols' constellation.")
     seed: int = setting(1, "Seed of the pilot schedule.", least=0, most=2**64 - 1)
     period_frames: int | None = setting(None, "The schedule repeats after this many frames.", least=1, most=2**40)
@@ -40,6 +49,23 @@ class Air(Settings):
                 f"air.block_subcarriers ({self.block_subcarriers}) does not divide air.subcarriers "
                 f"({self.subcarriers}). Make the band a whole number of blocks, such as {fewer} subcarriers."
             )
+        if self.training == "random-pilots":
+            self._check_random_pilots()
+        else:
+            self._check_shares()
+            self._check_comb()
+        if self.frame_samples > _MOST_FRAME_SAMPLES:
+            raise UsageError(
+                f"A frame would hold {self.frame_samples:,} samples over all antennas; the limit is "
+                f"{_MOST_FRAME_SAMPLES:,}. Lower air.subcarriers, air.block_slots, air.radios or air.antennas."
+            )
+
+    def _check_random_pilots(self) -> None:
+        for key in "data_symbols", "pilot_share", "comb", "delay_spread":
+            if getattr(self, key) is not None:
+                raise UsageError(
+                    f'air.{key} has no meaning with random pilots. Leave it out, or use the flowgraph "gst".'
+                )
         if self.pilot_length < 2:
             raise UsageError(
                 "air.pilot_length is 1, but random pilots tell users apart by the pilots that they do not use. "
@@ -50,10 +76,43 @@ class Air(Settings):
                 f"air.pilot_length ({self.pilot_length}) leaves no data in a block of {self.block_samples} samples. "
                 "Shorten it, or raise air.block_slots or air.block_subcarriers."
             )
-        if self.frame_samples > _MOST_FRAME_SAMPLES:
+
+    def _check_shares(self) -> None:
+        samples, symbols = self.block_samples, self.data_samples
+        if self.pilot_length != Air.pilot_length:
             raise UsageError(
-                f"A frame would hold {self.frame_samples:,} samples over all antennas; the limit is "
-                f"{_MOST_FRAME_SAMPLES:,}. Lower air.subcarriers, air.block_slots, air.radios or air.antennas."
+                f'air.pilot_length belongs to random pilots. With "{self.training}", set air.data_symbols instead.'
+            )
+        if samples < 2:
+            raise UsageError(f'A block of 1 sample has no room for "{self.training}". Raise air.block_slots.')
+        if self.training == "superimposed" and symbols != samples:
+            raise UsageError(
+                f'air.data_symbols is {symbols}, but "superimposed" puts data in every sample. Set it to {samples}.'
+            )
+        if self.training != "superimposed" and not 1 <= symbols < samples:
+            raise UsageError(
+                f"air.data_symbols is {symbols}, but a block of {samples} samples allows 1 to {samples - 1}."
+            )
+        if not 0 < self.pilot_energy_share < 1:
+            raise UsageError(f"air.pilot_share is {self.pilot_share:g}, but must be more than 0 and less than 1.")
+
+    def _check_comb(self) -> None:
+        if self.comb is None:
+            if self.delay_spread is not None:
+                raise UsageError("air.delay_spread serves a comb of pilots. Set air.comb too, or leave it out.")
+            return
+        if self.block_subcarriers != 1:
+            raise UsageError("With air.comb, each subcarrier is a block of its own. Set air.block_subcarriers=1.")
+        if self.comb > self.subcarriers // 4:
+            raise UsageError(
+                f"air.comb is {self.comb}, but interpolation needs pilots on at least 4 subcarriers. Set it to "
+                f"a quarter of air.subcarriers ({self.subcarriers}) or less."
+            )
+        if self.comb * self.longest_echo > self.subcarriers:
+            raise UsageError(
+                f"air.comb ({self.comb}) is too sparse for air.delay_spread ({self.longest_echo:g}): their product "
+                f"may not exceed air.subcarriers ({self.subcarriers}). Lower air.delay_spread to "
+                f"{self.subcarriers / self.comb:g} or less, or make the comb denser."
             )
 
     @property
@@ -66,7 +125,30 @@ class Air(Settings):
 
     @property
     def data_samples(self) -> int:
-        return self.block_samples - self.pilot_length
+        """A user's data symbols in a block, under any scheme."""
+        samples = self.block_samples
+        if self.training == "random-pilots":
+            return samples - self.pilot_length
+        if self.data_symbols is not None:
+            return self.data_symbols
+        if self.training == "superimposed":
+            return samples
+        return samples - self.users if 2 * self.users <= samples else (2 * samples + 1) // 3
+
+    @property
+    def pilot_energy_share(self) -> float:
+        """λ, under any scheme."""
+        if self.training == "random-pilots":
+            return self.pilot_length / self.block_samples
+        if self.pilot_share is not None:
+            return self.pilot_share
+        least = 0.25 if self.training == "superimposed" else 0.0
+        return min(max(math.sqrt(self.users / self.block_samples) / 2, least), 0.5)
+
+    @property
+    def longest_echo(self) -> float:
+        """`delay_spread`, or else half of what the comb can resolve."""
+        return self.delay_spread or self.subcarriers / (2 * (self.comb or 1))
 
     @functools.cached_property
     def frame_blocks(self) -> int:

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
-from rxpipe import Block
+from rxpipe import Air, Block
 
 from ..kernels import combine, weights
 from ..kernels.arrays import cluster_channels
 from ..kernels.compiler import load_kernels
 from ..kernels.grid import grid_of
 from ..messages import Channels, Estimates, Frames, Weights
+from ..training import require_random_pilots
 from .confidence import Confidence
 
 
@@ -19,6 +20,9 @@ class Combiner(Block):
     outputs = {"estimates": Estimates, "weights": Weights}
     optional = ("weights",)
     splits = True
+
+    def check(self, air: Air) -> None:
+        require_random_pilots(air)
 
     def prepare(self) -> None:
         load_kernels(weights.KERNELS, combine.KERNELS)

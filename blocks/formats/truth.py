@@ -30,6 +30,8 @@ _AIR_KEYS = (
     "block_slots",
     "pilot_length",
     "modulation",
+    "training",
+    "data_symbols",
 )
 _RECORD = struct.Struct("<QQQdQ")  # first frame, frames, steady until, noise power, whether statistics follow
 
@@ -90,6 +92,7 @@ def check_truth(path: Path, air: Air | None = None) -> int:
         raise _unusable(path, f"has format version {header['version']}, which needs a newer rxpipe")
     if not isinstance(stored := header.get("air"), dict):
         raise _unusable(path, "is damaged")
+    stored = {"training": "random-pilots"} | stored
     for key in _AIR_KEYS if air else ():
         if stored.get(key) != getattr(air, key):
             raise _unusable(path, f"was made with air.{key}={stored.get(key)}, but this run has {getattr(air, key)}")

@@ -1,11 +1,12 @@
 """Separates each block's pilot samples by pilot sequence."""
 
-from rxpipe import Block, Span
+from rxpipe import Air, Block, Span
 
 from ..kernels import despread, random
 from ..kernels.compiler import load_kernels
 from ..kernels.grid import grid_of
 from ..messages import Frames, Pilots
+from ..training import require_random_pilots
 
 
 class Despread(Block):
@@ -13,6 +14,9 @@ class Despread(Block):
 
     inputs = {"frames": Frames}
     outputs = {"pilots": Pilots}
+
+    def check(self, air: Air) -> None:
+        require_random_pilots(air)
 
     def prepare(self) -> None:
         load_kernels(despread.KERNELS, random.SCHEDULE_KERNELS)

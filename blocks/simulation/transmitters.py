@@ -1,4 +1,4 @@
-"""What the users send: random pilots, then random data."""
+"""What the users send: random data, and the pilots of the training scheme."""
 
 import numpy as np
 
@@ -8,21 +8,54 @@ from ..kernels.arrays import Array
 from ..kernels.propagate import modulate
 from ..kernels.random import pilot_schedule
 from ..modulation import constellation
+from ..training import allocation_of, amplitudes_by_position
 from .draws import Draws, Purpose, integers
 
 
 class Transmitters:
     def __init__(self, air: Air, draws: Draws) -> None:
         self._air, self._draws = air, draws
-        self._points = constellation(air.modulation)
-        self._pilot_samples = np.arange(air.pilot_length)[:, None]
-        self._turns = np.exp(-2j * np.pi * np.arange(air.pilot_length) / air.pilot_length).astype(np.complex64)
+        self._scheme = _RandomPilots(air) if air.training == "random-pilots" else _InBins(air)
 
     def send(self, span: Span) -> tuple[Array, Array]:
         """The data's bits, uint8 [frame, position, data sample, user], and all samples [block, sample, user]."""
+        air, points = self._air, constellation(self._air.modulation)
+        keys = self._draws.keys(Purpose.SYMBOLS, np.arange(span.first, span.end))
+        labels = integers(keys, len(points), air.frame_blocks, air.data_samples, air.users)
+        return labels, self._scheme.samples(span, labels.reshape(-1, air.data_samples, air.users), points)
+
+
+class _RandomPilots:
+    def __init__(self, air: Air) -> None:
+        self._air = air
+        self._pilot_samples = np.arange(air.pilot_length)[:, None]
+        self._turns = np.exp(-2j * np.pi * np.arange(air.pilot_length) / air.pilot_length).astype(np.complex64)
+
+    def samples(self, span: Span, labels: Array, points: Array) -> Array:
         air = self._air
         index, sign = pilot_schedule(air.seed, air.schedule_blocks(span), air.users, air.pilot_length)
-        pilots = sign[:, None] * self._turns.take(index[:, None] * self._pilot_samples, mode="wrap")
-        keys = self._draws.keys(Purpose.SYMBOLS, np.arange(span.first, span.end))
-        labels = integers(keys, len(self._points), air.frame_blocks, air.data_samples, air.users)
-        return labels, modulate(pilots, labels.reshape(-1, air.data_samples, air.users), self._points)
+        return modulate(
+            sign[:, None] * self._turns.take(index[:, None] * self._pilot_samples, mode="wrap"), labels, points
+        )
+
+
+class _InBins:
+    def __init__(self, air: Air) -> None:
+        allocation, users = allocation_of(air), np.arange(air.users)
+        pilot, self._data_amplitude = amplitudes_by_position(air)
+        self._pilots = np.zeros((air.frame_blocks, allocation.bins, air.users), np.complex64)
+        self._pilots[:, allocation.pilot_bins, users] = pilot[:, None]
+        # Each bin takes its symbol from a list that starts with a row of zeros.
+        rows = np.zeros((allocation.bins, air.users), np.int64)
+        rows[allocation.data_bins.T, users] = 1 + np.arange(air.data_samples)[:, None]
+        self._sources = (rows * air.users + users).ravel()
+        self._transformed = allocation.reserved if air.training == "regular-pilots" else allocation.bins
+
+    def samples(self, span: Span, labels: Array, points: Array) -> Array:
+        blocks, _, users = labels.shape
+        symbols = modulate(np.zeros((blocks, 1, users), np.complex64), labels, points)
+        bins = symbols.reshape(blocks, -1).take(self._sources, axis=1).reshape(span.count, *self._pilots.shape)
+        bins *= self._data_amplitude[:, None, None]
+        bins += self._pilots
+        bins[:, :, : self._transformed] = np.fft.fft(bins[:, :, : self._transformed], axis=2, norm="ortho")
+        return bins.reshape(blocks, -1, users)

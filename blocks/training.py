@@ -1,0 +1,78 @@
+"""Where each training scheme puts a user's pilot and symbols. docs/formats.md defines the schemes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rxpipe import Air, UsageError
+
+from .kernels.arrays import Array
+
+
+class Allocation(NamedTuple):
+    """Of a block's bins, for a mean power of 1."""
+
+    bins: int
+    reserved: int  # the first bins, which hold the pilots
+    pilot_bins: Array  # int64 [user]
+    data_bins: Array  # int64 [user, symbol]
+    pilot_amplitude: float
+    data_amplitude: float
+
+    @property
+    def occupied(self) -> Array:
+        """Bool [bin, user]: where there are symbols."""
+        table = np.zeros((self.bins, len(self.pilot_bins)), bool)
+        np.put_along_axis(table, self.data_bins.T, True, axis=0)
+        return table
+
+    @property
+    def orthogonal(self) -> bool:
+        """Whether every pilot has a bin to itself."""
+        return len(self.pilot_bins) <= self.reserved <= self.data_bins.min()
+
+
+def allocation_of(air: Air) -> Allocation:
+    bins, symbols, share = air.block_samples, air.data_samples, air.pilot_energy_share
+    user, symbol = np.ogrid[: air.users, :symbols]
+    reserved = bins - symbols if air.training == "regular-pilots" else min(air.users, bins)
+    pilot, free = user % reserved, bins - reserved
+    if air.training == "superimposed":
+        data = symbol
+    elif symbols <= free:
+        data = reserved + (user * symbols + symbol) % free
+    else:
+        data = np.where(symbol < free, reserved + symbol, (pilot + 1 + symbol - free) % reserved)
+    data = np.broadcast_to(data, (air.users, symbols)).copy()
+    amplitudes = math.sqrt(bins * share), math.sqrt(bins * (1 - share) / symbols)
+    return Allocation(bins, reserved, pilot.ravel(), data, *amplitudes)
+
+
+def amplitudes_by_position(air: Air) -> tuple[Array, Array]:
+    """Of the pilot and of the symbols, float32 [position]. Off a comb, the symbols have all the energy."""
+    allocation, on_comb = allocation_of(air), np.arange(air.frame_blocks) % (air.comb or 1) == 0
+    pilot = np.where(on_comb, allocation.pilot_amplitude, 0)
+    data = np.where(on_comb, allocation.data_amplitude, math.sqrt(air.block_samples / air.data_samples))
+    return pilot.astype(np.float32), data.astype(np.float32)
+
+
+def require_random_pilots(air: Air) -> None:
+    if air.training != "random-pilots":
+        raise UsageError(f'It needs random pilots, but air.training is "{air.training}". Use the flowgraph "gst".')
+
+
+def require_bins(air: Air) -> None:
+    if air.training == "random-pilots":
+        raise UsageError(
+            'It needs air.training to be "gst", "superimposed" or "regular-pilots". '
+            'For random pilots, use the flowgraph "gevd".'
+        )
+
+
+def require_pilots_everywhere(air: Air) -> None:
+    require_bins(air)
+    if (air.comb or 1) > 1:
+        raise UsageError(
+            f'It needs pilots in every block, but air.comb is {air.comb}. Use the flowgraph "gst-ofdm-ris".'
+        )
