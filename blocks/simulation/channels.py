@@ -36,6 +36,14 @@ def local_scattering(angle: Array, spread: float, antennas: int) -> Array:
     return both_ways[..., element[:, None] - element + antennas - 1]
 
 
+def correlation_at(scenario: Scenario, angle: Array, antennas: int) -> Array:
+    """Correlation [..., antenna, antenna] of the scattering from a sender at `angle`."""
+    if not scenario.antenna_correlation:
+        return np.broadcast_to(np.eye(antennas, dtype=complex), (*angle.shape, antennas, antennas))
+    correlation = local_scattering(angle, math.radians(scenario.angular_spread_deg), antennas)
+    return (1 - _DIFFUSE) * correlation + _DIFFUSE * np.eye(antennas)
+
+
 class Fading:
     """The channels' statistics while users keep their places, for the received `power` [user, radio] per antenna.
 
@@ -47,8 +55,7 @@ class Fading:
         scattered_power = power / (1 + rice)
         phase = links.phase[..., None] + np.pi * np.sin(links.angle)[..., None] * np.arange(antennas)
         direct = np.sqrt(rice * scattered_power)[..., None] * np.exp(1j * phase)
-        correlation = local_scattering(links.angle, math.radians(scenario.angular_spread_deg), antennas)
-        correlation = (1 - _DIFFUSE) * correlation + _DIFFUSE * np.eye(antennas)
+        correlation = correlation_at(scenario, links.angle, antennas)
         upper_root = np.linalg.cholesky(correlation[..., ::-1, ::-1])[..., ::-1, ::-1]
 
         self.direct = direct.reshape(len(power), -1).astype(np.complex64)

@@ -10,6 +10,8 @@ from ..kernels.random import fill_gaussian, mixed, random_bytes
 
 
 class Purpose(enum.IntEnum):
+    """New ones go last: the values decide what a seed gives."""
+
     PLACE = enum.auto()
     SHADOWING = enum.auto()
     RAY_PHASE = enum.auto()
@@ -20,6 +22,7 @@ class Purpose(enum.IntEnum):
     SCATTERING = enum.auto()
     SYMBOLS = enum.auto()
     NOISE = enum.auto()
+    RADIO_PLACE = enum.auto()
 
 
 class Draws:

@@ -9,14 +9,16 @@ from .scenario import Scenario
 class PowerControl:
     """The level is set once, from the first gains [user, radio], so that no user's power follows another's moves."""
 
-    def __init__(self, scenario: Scenario, first_gains: Array) -> None:
+    def __init__(self, scenario: Scenario, first_gains: Array, antennas: int) -> None:
         self._share = scenario.power_control
         self._weakest = first_gains.sum(axis=1).min()
         if scenario.snr_db is None:
             self._full_power = 10 ** ((scenario.power_dbm - scenario.noise_dbm) / 10)
         else:
-            best_db = 10 * np.log10(self._controlled(first_gains).max(axis=1))
-            self._full_power = 10 ** ((scenario.snr_db - float(np.median(best_db))) / 10)
+            gains = self._controlled(first_gains)
+            reference = {"strongest": gains.max(axis=1), "total": antennas * gains.sum(axis=1), "mean": gains.mean()}
+            reference_db = float(np.median(10 * np.log10(reference[scenario.snr_reference])))
+            self._full_power = 10 ** ((scenario.snr_db - reference_db) / 10)
 
     def snr(self, gains: Array) -> Array:
         """Per antenna, [user, radio]."""

@@ -11,13 +11,18 @@ class Scenario(Settings):
 
     seed: int = setting(1, "Seed of the places, fading, symbols and noise.", least=0, most=2**64 - 1)
     snr_db: float | None = setting(
-        None,
-        "SNR per antenna of the median user at its strongest radio. Unset, the link budget decides.",
-        least=-100,
-        most=100,
+        None, "The SNR that snr_reference names. Unset, the link budget decides.", least=-100, most=100
+    )
+    snr_reference: Literal["strongest", "total", "mean"] = setting(
+        "strongest", "The median user's SNR at its strongest antenna or summed over all, or the mean of all links."
     )
 
-    spacing_m: float = setting(150.0, "Distance between neighbouring radios.", least=1, most=1e5)
+    area_m: float | None = setting(
+        None, "Side of a square with radios and users at random places. Unset, a grid.", least=1, most=1e6
+    )
+    spacing_m: float = setting(
+        150.0, "Distance between neighbouring radios; with area_m, the least.", least=1, most=1e5
+    )
     height_m: float = setting(10.0, "Height of the radios above the users.", least=0, most=1e5)
     layout: Literal["random", "squares"] = setting(
         "random", "Users start anywhere, or equally many in each square of four radios."
@@ -38,6 +43,7 @@ class Scenario(Settings):
 
     rice_db: float = setting(6.0, "Line-of-sight over scattered power.", least=-100, most=100)
     angular_spread_deg: float = setting(15.0, "Standard deviation of the scattered rays' angles.", least=0, most=360)
+    antenna_correlation: bool = setting(True, "False makes the scattering independent at each antenna.")
 
     activity: float = setting(1.0, "Share of the time that a user sends; 1 is a full buffer.", above=0, most=1)
     burst_frames: int = setting(4, "A user sends or is silent for this many frames at a time.", least=1, most=2**40)

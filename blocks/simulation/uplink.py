@@ -13,7 +13,7 @@ from ..kernels.propagate import propagate, quantize
 from ..messages import Truth
 from .channels import Fading
 from .draws import Draws, Purpose, gaussian
-from .geometry import Geometry
+from .geometry import geometry_of
 from .power import PowerControl
 from .scenario import Scenario
 from .traffic import STEP_FRAMES, Traffic
@@ -38,11 +38,11 @@ class Uplink:
     def __init__(self, scenario: Scenario, air: Air, quantized: bool = False) -> None:
         self._scenario, self._air, self._quantized = scenario, air, quantized
         self._draws = Draws(scenario.seed)
-        self._geometry = Geometry(scenario, air, self._draws)
+        self._geometry = geometry_of(scenario, air, self._draws)
         self._traffic = Traffic(scenario, air, self._draws)
         self._transmitters = Transmitters(air, self._draws)
         gains = self._geometry.links(self._traffic.presence(0).visits, 0.0).gain
-        self._power = PowerControl(scenario, gains)
+        self._power = PowerControl(scenario, gains, air.antennas)
         loudest = math.sqrt(1 + self._power.snr(gains).sum(axis=0).max())
         self._noise_deviation = min(_NOISE_STEPS, _LOUDEST_STEPS / loudest) if quantized else 1.0
         self._period = self._period_from(0)

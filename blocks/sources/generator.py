@@ -13,6 +13,8 @@ from ..kernels import propagate, random
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import Slots, Truth
+from ..simulation.draws import Draws
+from ..simulation.geometry import geometry_of
 from ..simulation.scenario import Scenario
 from ..simulation.uplink import Uplink
 
@@ -36,6 +38,13 @@ class Generator(Scenario, Source):
             raise UsageError(
                 "traffic.away_seconds is set, but users never leave. Set traffic.stay_seconds too, or remove it."
             )
+        if self.snr_reference != "strongest" and self.snr_db is None:
+            raise UsageError("traffic.snr_reference says what traffic.snr_db means. Set that too, or remove it.")
+        if self.area_m is not None and (self.layout, self.reach) != ("random", "all"):
+            raise UsageError(
+                'traffic.layout "squares" and traffic.reach "corners" need the grid of radios. Remove them, or '
+                "traffic.area_m."
+            )
         if self.layout == "squares" and air.users % air.radios:
             raise UsageError(
                 f'traffic.layout "squares" puts equally many users in each of {air.radios} squares, but air.users is '
@@ -52,6 +61,9 @@ class Generator(Scenario, Source):
                 f"The generator would hold arrays of {air.users * per_user:,} values; its limit is {_MOST_VALUES:,}. "
                 "Lower air.users, air.radios, air.antennas or air.subcarriers."
             )
+        if self.area_m is not None:
+            load_kernels(random.NOISE_KERNELS)
+            geometry_of(self, air, Draws(self.seed))  # only placing the radios shows whether they fit
 
     def prepare(self) -> None:
         load_kernels(random.SCHEDULE_KERNELS, random.NOISE_KERNELS, propagate.KERNELS)

@@ -65,3 +65,16 @@ def test_the_link_budget_sets_the_level_otherwise():
 def test_power_control_takes_its_share_of_each_lead_over_the_weakest_user(share):
     free, controlled = (powers(generate(Air(), 1, power_control=each)[1][0]).sum(axis=1) for each in (0, share))
     np.testing.assert_allclose(controlled / free.min(), (free / free.min()) ** (1 - share), rtol=1e-5)
+
+
+def test_snr_db_may_name_the_total_or_the_mean():
+    total, mean = (powers(generate(SMALL, 1, snr_db=13, snr_reference=each)[1][0]) for each in ("total", "mean"))
+    assert np.median(10 * np.log10(SMALL.antennas * total.sum(axis=1))) == pytest.approx(13, abs=1e-3)
+    assert 10 * np.log10(mean.mean()) == pytest.approx(13, abs=1e-3)
+
+
+def test_without_correlation_or_line_of_sight_antennas_fade_independently():
+    _, truths = generate(SMALL, 400, antenna_correlation=False, rice_db=-100)
+    channels = by_block(truths, "channels")[:, 0] / np.sqrt(powers(truths[0])[0].repeat(SMALL.antennas))
+    assert abs(channels.T @ channels.conj() / len(channels) - np.eye(SMALL.channels)).max() < 0.03
+    assert np.mean(abs(channels) ** 4) == pytest.approx(2, abs=0.05)

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 from rxpipe import Air
+from rxpipe.blocks.simulation import geometry as geometry_module
 from rxpipe.blocks.simulation.draws import Draws
-from rxpipe.blocks.simulation.geometry import Geometry
 from rxpipe.blocks.simulation.scenario import Scenario
 
 
 def geometry_of(radios, users, **settings):
-    return Geometry(Scenario(**settings), Air(radios=radios, users=users), Draws(1)), np.zeros(users, int)
+    scenario, air = Scenario(**settings), Air(radios=radios, users=users)
+    return geometry_module.geometry_of(scenario, air, Draws(scenario.seed)), np.zeros(users, int)
 
 
 @pytest.mark.parametrize("radios", [1, 2, 5, 16])
@@ -56,3 +57,29 @@ def test_shadowing_keeps_its_deviation_and_changes_smoothly_along_the_way():
         assert (values.mean(), values.std()) == pytest.approx((0, 6), abs=0.25)
     assert abs(decibels[49.9] - decibels[50.1]).max() < 0.3
     assert abs(np.corrcoef(decibels[0], decibels[200])[0, 1]) < 0.05
+
+
+@pytest.mark.parametrize(("radios", "side"), [(1, 10), (2, 100), (32, 400), (200, 1000)])
+def test_radios_in_an_area_keep_their_spacing(radios, side):
+    for seed in range(5):
+        places = geometry_of(radios, 1, area_m=side, spacing_m=50, seed=seed)[0].radios
+        assert len(places) == radios
+        assert 0 <= places.view(float).min() <= places.view(float).max() <= side
+        assert (abs(places[:, None] - places)[~np.eye(radios, dtype=bool)] >= 50).all()
+
+
+@pytest.mark.parametrize("seconds", [0.0, 77.0])
+def test_users_fill_an_area_evenly_and_it_does_not_wrap(seconds):
+    geometry, visits = geometry_of(8, 4000, area_m=500, spacing_m=50, speed_mps=20)
+    places = geometry.places(visits, seconds)
+    counts, *_ = np.histogram2d(places.real, places.imag, 4, [(0, 500)] * 2)
+    assert counts.sum() == 4000
+    assert abs(counts - 250).max() < 55
+    np.testing.assert_array_equal(geometry.offsets(places), places[:, None] - geometry.radios)
+    steps = abs(geometry.places(visits, seconds + 1) - places)
+    assert (np.median(steps), steps.max()) == pytest.approx((20, 20))
+
+
+def test_users_in_an_area_start_clear_of_the_radios():
+    geometry, visits = geometry_of(4, 2000, area_m=400, height_m=0, min_distance_m=40)
+    assert 40 <= abs(geometry.offsets(geometry.places(visits, 0.0))).min() < 41
