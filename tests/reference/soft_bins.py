@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 LEAST_VARIANCE = 1e-9
+LEAST_GAIN = 1e-12
 
 
 class Fit(NamedTuple):
@@ -67,9 +68,11 @@ def iterate(allocation, pilot_amplitudes, data_amplitudes, points, passes, match
         spreads = amplitude**2 * variance * occupied
         grams, outputs = match(pilots + amplitude * mean * occupied, spreads)
         inverse = np.linalg.inv(np.eye(users) + grams * spreads[:, :, None])
-        gain = np.maximum(einsum("bjki,bjik->bjk", inverse, grams).real, 1e-12)
-        estimates = mean + einsum("bjki,bji->bjk", inverse, outputs) / (gain * amplitude)
-        error = (1 / gain - spreads) / amplitude**2
+        gain = einsum("bjki,bjik->bjk", inverse, grams).real
+        heard = gain * spreads > LEAST_GAIN
+        gain = np.where(heard, gain, 1)
+        estimates = heard * (mean + einsum("bjki,bji->bjk", inverse, outputs) / (gain * amplitude))
+        error = np.where(heard, (1 / gain - spreads) / amplitude**2, np.inf)
         mean, variance = posterior(estimates, error, points)
     places = allocation.data_bins.T[None]
     return np.take_along_axis(estimates, places, axis=1), np.take_along_axis(error, places, axis=1)
