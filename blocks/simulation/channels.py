@@ -1,7 +1,8 @@
-"""Spatially correlated Rician block fading at half-wavelength linear arrays."""
+"""Spatially correlated Rician fading at half-wavelength linear arrays."""
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,27 +45,76 @@ def correlation_at(scenario: Scenario, angle: Array, antennas: int) -> Array:
     return (1 - _DIFFUSE) * correlation + _DIFFUSE * np.eye(antennas)
 
 
-class Fading:
-    """The channels' statistics while users keep their places, for the received `power` [user, radio] per antenna.
+def steering(angle: Array, antennas: int, phase: Array | float = 0.0) -> Array:
+    """The response [..., antenna] to a ray from `angle`."""
+    return np.exp(1j * (np.asarray(phase)[..., None] + np.pi * np.sin(angle)[..., None] * np.arange(antennas)))
 
-    h = direct e^(iφ) + scattering. Both are new in every block, and a user's φ is the same at all radios.
+
+class Shared(NamedTuple):
+    """Scattering that several radios hear alike: each way carries an independent Gaussian value for each user."""
+
+    deviation: Array  # [user, way]
+    ways: Array  # [way, channel]
+
+
+class Paths(NamedTuple):
+    direct: Array  # [user, channel]: the line of sight
+    scattered_power: Array  # [user, radio]: per antenna, and independent between radios
+    correlation: Array  # [user, radio, antenna, antenna] of that scattering
+    shared: Shared | None = None
+
+
+def direct_paths(scenario: Scenario, antennas: int, links: Links, power: Array) -> Paths:
+    """Straight from the users to the radios, for the received `power` [user, radio] per antenna."""
+    rice = 10 ** (scenario.rice_db / 10)
+    scattered_power = power / (1 + rice)
+    direct = np.sqrt(rice * scattered_power)[..., None] * steering(links.angle, antennas, links.phase)
+    return Paths(direct.reshape(len(power), -1), scattered_power, correlation_at(scenario, links.angle, antennas))
+
+
+class Fading:
+    """The channels' statistics while users keep their places.
+
+    h = direct e^(iφ) + scattering. Both are new in every draw, and a user's φ is the same at all radios.
     """
 
-    def __init__(self, scenario: Scenario, antennas: int, links: Links, power: Array) -> None:
-        rice = 10 ** (scenario.rice_db / 10)
-        scattered_power = power / (1 + rice)
-        phase = links.phase[..., None] + np.pi * np.sin(links.angle)[..., None] * np.arange(antennas)
-        direct = np.sqrt(rice * scattered_power)[..., None] * np.exp(1j * phase)
-        correlation = correlation_at(scenario, links.angle, antennas)
+    def __init__(self, paths: Paths) -> None:
+        power, correlation = paths.scattered_power[..., None, None], paths.correlation
         upper_root = np.linalg.cholesky(correlation[..., ::-1, ::-1])[..., ::-1, ::-1]
+        scattered = power * correlation
+        self._shared = None
+        if paths.shared is not None:
+            deviation, ways = paths.shared
+            by_radio = ways.reshape(len(ways), *correlation.shape[1:3])
+            scattered += np.einsum("kw,wlm,wln->klmn", deviation**2, by_radio, by_radio.conj(), optimize=True)
+            # Either factor alone may lie outside the range of float32.
+            size = abs(ways).max(axis=1)
+            self._shared = Shared((deviation * size).astype(np.float32), (ways / size[:, None]).astype(np.complex64))
 
-        self.direct = direct.reshape(len(power), -1).astype(np.complex64)
-        self.scattered = np.ascontiguousarray(scattered_power[..., None, None] * correlation, np.complex64)
-        self._diagonals = upper_diagonals(np.sqrt(scattered_power)[..., None, None] * upper_root)
+        self.direct = paths.direct.astype(np.complex64)
+        self.scattered = np.ascontiguousarray(scattered, np.complex64)
+        self._diagonals = upper_diagonals(np.sqrt(power) * upper_root)
 
-    def channels(self, draws: Draws, frames: Array, frame_blocks: int) -> Array:
-        """Complex64 [block, user, channel] for the frames with these numbers."""
+    def channels(self, draws: Draws, frames: Array, count: int, weights: tuple[Array, Array] | None = None) -> Array:
+        """Complex64 [frame × count, user, channel]: `count` draws for each of the frames with these numbers.
+
+        `weights` are amplitudes [count] of the line of sight and of the scattering.
+        """
         users, channels = self.direct.shape
-        phases = _PHASES[integers(draws.keys(Purpose.BLOCK_PHASE, frames), len(_PHASES), frame_blocks, users)]
-        white = gaussian(draws.keys(Purpose.SCATTERING, frames), 1.0, frame_blocks, users, channels)
-        return fade(self.direct, phases.reshape(-1, users), self._diagonals, white.reshape(-1, users, channels))
+        phases = _PHASES[integers(draws.keys(Purpose.BLOCK_PHASE, frames), len(_PHASES), count, users)]
+        if weights is not None:
+            phases *= weights[0][:, None]
+
+        def white(purpose: Purpose, size: int) -> Array:
+            values = gaussian(draws.keys(purpose, frames), 1.0, count, users, size)
+            if weights is not None:
+                values *= weights[1][:, None, None]
+            return values.reshape(-1, users, size)
+
+        out = fade(self.direct, phases.reshape(-1, users), self._diagonals, white(Purpose.SCATTERING, channels))
+        if self._shared is not None:
+            deviation, ways = self._shared
+            carried = white(Purpose.SHARED_SCATTERING, len(ways)) * deviation
+            # A product for each frame, so that its rounding does not depend on the batch.
+            out += (carried.reshape(len(frames), -1, len(ways)) @ ways).reshape(out.shape)
+        return out

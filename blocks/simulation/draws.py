@@ -23,6 +23,11 @@ class Purpose(enum.IntEnum):
     SYMBOLS = enum.auto()
     NOISE = enum.auto()
     RADIO_PLACE = enum.auto()
+    SURFACE_PLACE = enum.auto()
+    SURFACE_ELEMENTS = enum.auto()
+    SURFACE_RADIO_PHASE = enum.auto()
+    SURFACE_USER_PHASE = enum.auto()
+    SHARED_SCATTERING = enum.auto()
 
 
 class Draws:

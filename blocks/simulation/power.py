@@ -24,6 +24,10 @@ class PowerControl:
         """Per antenna, [user, radio]."""
         return self._full_power * self._controlled(gains)
 
+    def sent(self, gains: Array) -> Array:
+        """Each user's transmit power over the noise."""
+        return self.snr(gains).sum(axis=1) / gains.sum(axis=1)
+
     def _controlled(self, gains: Array) -> Array:
         total = np.maximum(gains.sum(axis=1, keepdims=True), self._weakest)
         return gains * (self._weakest / total) ** self._share

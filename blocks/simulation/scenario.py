@@ -45,6 +45,22 @@ class Scenario(Settings):
     angular_spread_deg: float = setting(15.0, "Standard deviation of the scattered rays' angles.", least=0, most=360)
     antenna_correlation: bool = setting(True, "False makes the scattering independent at each antenna.")
 
+    taps: int | None = setting(None, "Echoes, a sample apart. Unset, blocks fade independently.", least=1, most=4096)
+    tap_decay: float = setting(3.0, "Tap p has scattered power in proportion to exp(-p / tap_decay).", least=0.01)
+    tap_offset: float = setting(0.5, "Delay of the first tap, in samples.", least=0, most=1e6)
+
+    surfaces: int = setting(0, "Reflecting surfaces.", least=0, most=256)
+    surface_elements: int = setting(100, "Elements in each surface's planar array.", least=1, most=4096)
+    surface_phases: Literal["random", "paper", "weighted"] = setting(
+        "weighted", "Random, by Lemma 1 of Ge et al., or for the largest product of the users' gains."
+    )
+    surface_gain_db: float = setting(
+        0.0, "Randomly phased reflected power over direct power, summed over all links.", least=-100, most=100
+    )
+    surface_loss: Literal["scaled", "paper"] = setting(
+        "scaled", 'With "paper", each hop has the path loss of Ge et al., and surface_gain_db adds to that.'
+    )
+
     activity: float = setting(1.0, "Share of the time that a user sends; 1 is a full buffer.", above=0, most=1)
     burst_frames: int = setting(4, "A user sends or is silent for this many frames at a time.", least=1, most=2**40)
     speed_mps: float = setting(0.0, "Speed of the users, each along its own straight line.", least=0, most=1000)

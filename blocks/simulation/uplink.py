@@ -11,11 +11,13 @@ from ..kernels.arrays import Array
 from ..kernels.grid import grid_of
 from ..kernels.propagate import propagate, quantize
 from ..messages import Truth
-from .channels import Fading
+from .channels import Fading, direct_paths
 from .draws import Draws, Purpose, gaussian
 from .geometry import geometry_of
 from .power import PowerControl
 from .scenario import Scenario
+from .surfaces import Surfaces
+from .taps import DelayLine
 from .traffic import STEP_FRAMES, Traffic
 from .transmitters import Transmitters
 
@@ -41,9 +43,18 @@ class Uplink:
         self._geometry = geometry_of(scenario, air, self._draws)
         self._traffic = Traffic(scenario, air, self._draws)
         self._transmitters = Transmitters(air, self._draws)
-        gains = self._geometry.links(self._traffic.presence(0).visits, 0.0).gain
+        self._delay_line = DelayLine(scenario, scenario.taps, air.subcarriers) if scenario.taps else None
+        visits = self._traffic.presence(0).visits
+        gains = self._geometry.links(visits, 0.0).gain
         self._power = PowerControl(scenario, gains, air.antennas)
-        loudest = math.sqrt(1 + self._power.snr(gains).sum(axis=0).max())
+        received = self._power.snr(gains)
+        self._surfaces = None
+        if scenario.surfaces:
+            places, sent = self._geometry.places(visits, 0.0), self._power.sent(gains)
+            self._surfaces = Surfaces(scenario, air, self._geometry, self._draws, places, sent, received)
+            everyone = self._fading(visits, 0.0, np.ones(air.users))
+            received = abs(everyone.direct) ** 2 + everyone.scattered.diagonal(0, 2, 3).real.reshape(air.users, -1)
+        loudest = math.sqrt(1 + received.sum(axis=0).max())
         self._noise_deviation = min(_NOISE_STEPS, _LOUDEST_STEPS / loudest) if quantized else 1.0
         self._period = self._period_from(0)
 
@@ -56,19 +67,19 @@ class Uplink:
         if span.end > steady.stop:
             raise ValueError(f"frames {span.first} to {span.end - 1} cross a change of the users' places")
 
-        active = np.repeat((self._traffic.sending(numbers) & present)[:, None], air.frame_blocks, axis=1)
-        channels = fading.channels(self._draws, numbers, air.frame_blocks)
-        channels[~active.reshape(-1, air.users)] = 0
+        sending = self._traffic.sending(numbers) & present
+        channels = self._channels(fading, numbers)
+        channels.swapaxes(1, 2)[~sending] = 0
         labels, sent = self._transmitters.send(span)
         noise_keys = self._draws.keys(Purpose.NOISE, numbers)
         samples = gaussian(noise_keys, self._noise_deviation, air.block_slots, air.subcarriers, air.channels)
-        propagate(sent, channels, grid_of(samples.shape, air.block_subcarriers), samples)
+        block_channels = self._propagate(sent, channels, samples)
 
         truth = Truth(
             span,
             sent=labels,
-            channels=channels.reshape(*active.shape, air.channels),
-            active=active,
+            channels=block_channels,
+            active=np.repeat(sending[:, None], air.frame_blocks, axis=1),
             direct=math.sqrt(activity) * fading.direct,
             scattered=activity * fading.scattered,
             noise_power=self._noise_deviation**2 + (_ROUNDING_POWER if self._quantized else 0.0),
@@ -79,7 +90,33 @@ class Uplink:
     def _period_from(self, frame: int) -> _Period:
         first = frame - frame % STEP_FRAMES
         visits, present, until = self._traffic.presence(first)
-        links = self._geometry.links(visits, first * self._air.frame_seconds)
-        power = self._power.snr(links.gain) * present[:, None] * self._noise_deviation**2
-        frames = range(first, first + STEP_FRAMES if self._scenario.speed_mps else until)
-        return _Period(frames, present, Fading(self._scenario, self._air.antennas, links, power))
+        fading = self._fading(visits, first * self._air.frame_seconds, present * self._noise_deviation**2)
+        return _Period(range(first, first + STEP_FRAMES if self._scenario.speed_mps else until), present, fading)
+
+    def _fading(self, visits: Array, seconds: float, scale: Array) -> Fading:
+        """`scale` [user] multiplies the powers."""
+        links = self._geometry.links(visits, seconds)
+        paths = direct_paths(self._scenario, self._air.antennas, links, self._power.snr(links.gain) * scale[:, None])
+        if self._surfaces is not None:
+            places = self._geometry.places(visits, seconds)
+            paths = self._surfaces.added_to(paths, places, visits, self._power.sent(links.gain) * scale)
+        return Fading(paths)
+
+    def _channels(self, fading: Fading, frames: Array) -> Array:
+        """[frame, stretch, user, channel]. A channel is constant over a stretch: a block, or else a subcarrier."""
+        if self._delay_line is None:
+            channels = fading.channels(self._draws, frames, self._air.frame_blocks)
+        else:
+            channels = self._delay_line.channels(fading, self._draws, frames)
+        return channels.reshape(len(frames), -1, *channels.shape[1:])
+
+    def _propagate(self, sent: Array, channels: Array, samples: Array) -> Array:
+        """Adds `sent` [block, sample, user] to the samples, and returns each block's mean channel."""
+        air, width = self._air, self._air.subcarriers // channels.shape[1]
+        stretches = channels.reshape(-1, air.users, air.channels)
+        if width == air.block_subcarriers:
+            propagate(sent, stretches, grid_of(samples.shape, width), samples)
+            return channels
+        by_subcarrier = np.ascontiguousarray(sent.reshape(len(sent), air.block_slots, -1, air.users).swapaxes(1, 2))
+        propagate(by_subcarrier.reshape(len(stretches), -1, air.users), stretches, grid_of(samples.shape, 1), samples)
+        return channels.reshape(len(channels), air.frame_blocks, -1, air.users, air.channels).mean(axis=2)

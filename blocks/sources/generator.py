@@ -1,5 +1,6 @@
 """The traffic generator."""
 
+import logging
 import math
 import time
 from collections.abc import Iterator
@@ -18,7 +19,16 @@ from ..simulation.geometry import geometry_of
 from ..simulation.scenario import Scenario
 from ..simulation.uplink import Uplink
 
+log = logging.getLogger("rxpipe")
+
 _MOST_VALUES = 2**24  # in the covariances, and in a frame's channels or symbols
+
+
+def _check_size(values: int, keys: str) -> None:
+    if values > _MOST_VALUES:
+        raise UsageError(
+            f"The generator would hold arrays of {values:,} values; its limit is {_MOST_VALUES:,}. Lower {keys}."
+        )
 
 
 class Generator(Scenario, Source):
@@ -56,16 +66,57 @@ class Generator(Scenario, Source):
                 f"Lower it to {math.floor(most)} or less, or raise traffic.spacing_m."
             )
         per_user = max(air.channels * max(air.antennas, air.frame_blocks), air.block_slots * air.subcarriers)
-        if air.users * per_user > _MOST_VALUES:
-            raise UsageError(
-                f"The generator would hold arrays of {air.users * per_user:,} values; its limit is {_MOST_VALUES:,}. "
-                "Lower air.users, air.radios, air.antennas or air.subcarriers."
-            )
+        _check_size(air.users * per_user, "air.users, air.radios, air.antennas or air.subcarriers")
+        self._check_taps(air)
+        self._check_surfaces(air)
         if self.area_m is not None:
             load_kernels(random.NOISE_KERNELS)
             geometry_of(self, air, Draws(self.seed))  # only placing the radios shows whether they fit
 
+    def _check_taps(self, air: Air) -> None:
+        if self.taps is not None:
+            most = max(air.users * air.channels, self.taps) * air.subcarriers, air.users * air.channels * self.taps
+            _check_size(max(most), "traffic.taps, air.subcarriers, air.users or air.radios")
+        elif (air.comb or 1) > 1:
+            raise UsageError(
+                f"air.comb is {air.comb}, but without traffic.taps each subcarrier fades on its own, and pilots tell "
+                f"nothing of their neighbours. Set traffic.taps, to {max(self._most_taps(air), 1)} or fewer."
+            )
+        elif (self.tap_decay, self.tap_offset) != (Scenario.tap_decay, Scenario.tap_offset):
+            raise UsageError("traffic.tap_decay and traffic.tap_offset shape taps. Set traffic.taps, or remove them.")
+
+    def _check_surfaces(self, air: Air) -> None:
+        if not self.surfaces:
+            return
+        if self.reach == "corners":
+            raise UsageError('Every radio hears a surface. Set traffic.reach to "all", or traffic.surfaces to 0.')
+        elements = self.surface_elements
+        per_surface = max(
+            elements * max(air.channels, air.users, elements if self.surface_phases == "paper" else 1),
+            min(elements, air.radios) * max(air.users * (self.taps or air.frame_blocks), air.channels * air.antennas),
+            air.users * air.channels,
+        )
+        _check_size(self.surfaces * per_surface, "traffic.surfaces, traffic.surface_elements or air.radios")
+
+    def _most_taps(self, air: Air) -> int:
+        """That stay within the longest echo which the receiver expects."""
+        return math.floor(air.longest_echo - self.tap_offset) + 1
+
+    def _warn_of_long_echoes(self) -> None:
+        air, most = self.air, self._most_taps(self.air)
+        if air.comb is None or self.taps is None or self.taps <= most:
+            return
+        last = self.tap_offset + self.taps - 1
+        fix = f"Set traffic.taps to {most} or fewer" if most > 0 else "Lower traffic.tap_offset"
+        if last * air.comb <= air.subcarriers:
+            fix += f", or air.delay_spread to between {last:g} and {air.subcarriers / air.comb:g}"
+        log.warning(
+            f"The last tap has a delay of {last:g} samples, but the receiver allows for 0 to {air.longest_echo:g}, "
+            f"so its channel estimates will suffer. {fix}."
+        )
+
     def prepare(self) -> None:
+        self._warn_of_long_echoes()
         load_kernels(random.SCHEDULE_KERNELS, random.NOISE_KERNELS, propagate.KERNELS)
         self._uplink = Uplink(self, self.air, quantized=self.sample_type == "ci16")
 

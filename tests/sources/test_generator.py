@@ -1,3 +1,6 @@
+import re
+import tomllib
+
 import numpy as np
 import pytest
 
@@ -8,6 +11,7 @@ from rxpipe.blocks.messages import Slots, Truth
 from rxpipe.blocks.modulation import constellation
 from rxpipe.blocks.sources import generator as generator_module
 from rxpipe.blocks.sources.generator import Generator
+from support.runs import ROOT
 
 ODD = {"radios": 5, "antennas": 3, "users": 3, "subcarriers": 15, "block_subcarriers": 5, "pilot_length": 3}
 LIVELY = {"speed_mps": 20, "activity": 0.7, "stay_seconds": 0.03, "away_seconds": 0.01}
@@ -110,6 +114,11 @@ def test_sixteen_bit_samples_have_their_layout_and_room_to_spare():
         (Air(), {"area_m": 200}, "of 8 radios fit .* raise traffic.area_m to 600"),
         (Air(), {"area_m": 900, "reach": "corners"}, "need the grid"),
         (Air(), {"snr_reference": "mean"}, "Set that too"),
+        (Air(training="gst", block_subcarriers=1, comb=2), {}, "Set traffic.taps, to 30 or fewer"),
+        (Air(), {"tap_decay": 1}, "Set traffic.taps, or remove"),
+        (Air(radios=256), {"taps": 4000}, "Lower traffic.taps"),
+        (Air(), {"surfaces": 1, "reach": "corners"}, "Set traffic.reach"),
+        (Air(), {"surfaces": 200, "surface_elements": 4000}, "Lower traffic.surfaces"),
         (Air(), {"activity": 0}, "traffic.activity is 0"),
         (Air(), {"snr": 3}, "Did you mean 'snr_db'"),
     ],
@@ -117,3 +126,11 @@ def test_sixteen_bit_samples_have_their_layout_and_room_to_spare():
 def test_bad_settings_name_the_fix(air, settings, words):
     with pytest.raises(UsageError, match=words):
         Generator.from_table("traffic", settings).check(air)
+
+
+def test_the_manuals_scenarios_run():
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "generator.md").read_text(), re.DOTALL)
+    assert examples
+    for tables in map(tomllib.loads, examples):
+        samples, _ = generate(Air(**tables["air"]), 1, **tables["traffic"])
+        assert 1.1 < np.mean(abs(samples) ** 2) < np.inf
