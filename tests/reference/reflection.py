@@ -1,6 +1,7 @@
 """Channels by way of reflecting surfaces, drawn element by element."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 
 def white(rng, *shape):
@@ -9,8 +10,8 @@ def white(rng, *shape):
 
 def scattering(rng, covariances, *count):
     """[*count, channel] with `covariances` [radio, antenna, antenna]."""
-    values = white(rng, *count, *covariances.shape[:2])
-    return np.einsum("lmn,...ln->...lm", np.linalg.cholesky(covariances), values).reshape(*count, -1)
+    root = block_diag(*np.linalg.cholesky(covariances))
+    return np.tensordot(white(rng, *count, len(root)), root, (-1, 1))
 
 
 def cascaded(rng, count, direct, scattered, incoming, incoming_variance, phases, outgoing, outgoing_scattered):
@@ -20,5 +21,5 @@ def cascaded(rng, count, direct, scattered, incoming, incoming_variance, phases,
         deviation = np.sqrt(incoming_variance[surface])[:, None]
         t = incoming[surface] + deviation * white(rng, count, *incoming[surface].shape)
         e = outgoing[surface] + scattering(rng, outgoing_scattered[surface], count, len(phi))
-        channels += np.einsum("bqn,q,bkq->bkn", e, phi, t)
+        channels += (t * phi) @ e
     return channels * np.exp(2j * np.pi * rng.random((count, len(direct), 1)))

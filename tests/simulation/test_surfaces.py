@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import threadpoolctl
 
 from reference import reflection
 from reference.simulated import by_block, covariances, generate, powers
@@ -14,6 +15,13 @@ from rxpipe.blocks.simulation.surfaces import Surfaces
 SMALL = Air(radios=3, antennas=2, users=3, subcarriers=50, block_subcarriers=1, block_slots=5)
 PAPER = Air(users=5, subcarriers=1, block_subcarriers=1)
 ROOM = {"area_m": 100, "spacing_m": 1, "loss_at_1m_db": 26, "loss_exponent": 2.2, "shadowing_db": 0, "rice_db": 10}
+
+
+@pytest.fixture(autouse=True)
+def one_blas_thread():
+    """On a busy machine, more threads make these small products far slower."""
+    with threadpoolctl.threadpool_limits(1):
+        yield
 
 
 def world(air, **settings):
