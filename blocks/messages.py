@@ -4,6 +4,9 @@ Clusters are int32 [user, place]: the radios that serve each user, ascending, wi
 A cluster antenna is place × antennas + antenna. Arrays are zero at unused places.
 """
 
+from dataclasses import replace
+from typing import Self
+
 import numpy as np
 
 from rxpipe import Air, Message, Span
@@ -11,11 +14,20 @@ from rxpipe import Air, Message, Span
 from .kernels.arrays import Array
 
 
+def _antennas_of(radio: int, air: Air, samples: Array) -> Array:
+    """A contiguous copy of one radio's channels."""
+    own = slice(radio * air.antennas, (radio + 1) * air.antennas)
+    return (samples[..., own] if np.iscomplexobj(samples) else samples[..., own, :]).copy()
+
+
 class Slots(Message):
     """Consecutive slots as a source found them. The span counts slots."""
 
     samples: Array | None  # complex64 [slot, subcarrier, channel], or int16 with a last axis of I and Q
     loss: str = ""  # why there are no samples: "gap", "incomplete" or "late"
+
+    def at_radio(self, radio: int, air: Air) -> Self:
+        return self if self.samples is None else replace(self, samples=_antennas_of(radio, air, self.samples))
 
 
 class Frames(Message):
@@ -27,6 +39,9 @@ class Frames(Message):
         start = span.first - self.span.first
         return Frames(self.span.part(span.first, span.end), self.samples[start : start + span.count])
 
+    def at_radio(self, radio: int, air: Air) -> Self:
+        return replace(self, samples=_antennas_of(radio, air, self.samples))
+
 
 class Bins(Message):
     """Whole frames after each block's transform: a bin holds the users' pilots and symbols that were put in it."""
@@ -34,6 +49,9 @@ class Bins(Message):
     values: Array  # complex64 [frame, position, bin, channel]
 
     per_block = ("values",)
+
+    def at_radio(self, radio: int, air: Air) -> Self:
+        return replace(self, values=_antennas_of(radio, air, self.values))
 
 
 class Pilots(Message):
@@ -45,12 +63,17 @@ class Pilots(Message):
 
     per_block = ("vectors", "index", "sign")
 
+    def at_radio(self, radio: int, air: Air) -> Self:
+        return replace(self, vectors=_antennas_of(radio, air, self.vectors))
+
 
 class SampledPilots(Message):
     """The pilots that statistics are learnt from, equally many from each frame."""
 
     vectors: Array  # complex64 [block, pilot, channel]
     index: Array  # int64 [block, user]
+
+    at_radio = Message.cannot_be_cut
 
 
 class ServedPilots(SampledPilots):
@@ -69,6 +92,8 @@ class Moments(Message):
     radios: Array  # complex128 [radio, antenna, antenna], averaged over every pilot
     blocks: float  # the effective number of blocks averaged
 
+    at_radio = Message.cannot_be_cut
+
 
 class Covariances(Message):
     """Channel statistics. The span is the frames that they are to be used for."""
@@ -79,6 +104,8 @@ class Covariances(Message):
     residual: Array  # complex128 [radio, antenna, antenna], of the noise and unserved users; positive definite
     blocks: float  # how many blocks they rest on; infinite if they are exact
 
+    at_radio = Message.cannot_be_cut
+
 
 class Filters(Message):
     """What the fast path needs. The span is the frames that they are to be used for."""
@@ -88,6 +115,8 @@ class Filters(Message):
     groups: Array  # as in Channels
     whitening: Array
     others_weight: float
+
+    at_radio = Message.cannot_be_cut
 
 
 class Channels(Message):
@@ -101,6 +130,7 @@ class Channels(Message):
     exact: bool = False  # whether they are the true channels, so that a combiner's error need not be measured
 
     per_block = ("channels",)
+    at_radio = Message.cannot_be_cut
 
 
 class Fits(Message):
@@ -108,6 +138,8 @@ class Fits(Message):
 
     channels: Array  # complex64 [block, user, channel]; zero where the user is silent
     noise: Array  # float32 [block, radio], per antenna
+
+    at_radio = Message.cannot_be_cut
 
 
 class RadioCovariances(Message):
@@ -118,6 +150,8 @@ class RadioCovariances(Message):
     noise: Array  # float64 [radio], per antenna
     blocks: float  # their summed weight; 0 while there are none
 
+    at_radio = Message.cannot_be_cut
+
 
 class Weights(Message):
     """The combiners w: an estimate is wᴴ y."""
@@ -126,6 +160,7 @@ class Weights(Message):
     clusters: Array
 
     per_block = ("weights",)
+    at_radio = Message.cannot_be_cut
 
 
 class Estimates(Message):
@@ -159,6 +194,7 @@ class Truth(Message):
     steady_until: int  # the last three hold for every frame before this one
 
     per_block = ("sent", "channels", "active")
+    at_radio = Message.cannot_be_cut
 
 
 class Bits(Message):

@@ -25,6 +25,7 @@ class Setup:
     waiting: int = 0  # messages known to be queued behind the one in hand
     dropped: Counter[str] = dataclasses.field(default_factory=Counter)  # blocks lost here, by cause
     stopping: threading.Event = dataclasses.field(default_factory=threading.Event)  # set on Ctrl-C or a failure
+    radio: int | None = None  # the radio of this instance, whose `air` then has that radio alone
 
     def wants(self, port: str) -> bool:
         return self.connected is None or port in self.connected
@@ -43,6 +44,7 @@ class Block(Settings):
     optional: ClassVar[tuple[str, ...]] = ()  # ports that need no edge; such an input then gives None
     # Optional inputs that close a loop, each with the output whose messages it answers, one for one.
     feedback: ClassVar[dict[str, str]] = {}
+    gathers: ClassVar[tuple[str, ...]] = ()  # inputs that give a tuple, with a message from each radio
     # Blocks of one worker take turns on one thread. In real time nothing waits for a "slow" block.
     worker: ClassVar[str] = "fast"
     splits: ClassVar[bool] = False  # whether one instance for each `Setup.band` gives the same result

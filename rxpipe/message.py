@@ -2,9 +2,12 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from .air import Air
 
 FOREVER = 2**62  # a frame that no stream reaches
 
@@ -48,6 +51,14 @@ class Message:
         rows = slice(span.first - self.span.first, span.end - self.span.first)
         parts = {name: getattr(self, name)[rows] for name in self.per_block}
         return dataclasses.replace(self, span=self.span.part(span.first, span.end), **parts)
+
+    def at_radio(self, radio: int, air: "Air") -> Self:
+        """What a central block sends to one radio: all of it, unless the kind cuts out that radio's part."""
+        return self
+
+    def cannot_be_cut(self, radio: int, air: "Air") -> Self:
+        """The `at_radio` of kinds that mix all radios' antennas. No central block may send one to a radio."""
+        raise TypeError(f"{type(self).__name__} cannot be cut by radio")
 
     @classmethod
     def joined(cls, bands: Sequence[Self]) -> Self:

@@ -37,7 +37,11 @@ def _print_entry(name: str, cls: type[Settings]) -> None:
     if issubclass(cls, Block):
         for side, ports in ("in", cls.inputs), ("out", cls.outputs):
             if ports:
-                names = (f"{p} ({kind.__name__}{', optional' * (p in cls.optional)})" for p, kind in ports.items())
+                gathered = cls.gathers if side == "in" else ()
+                names = (
+                    f"{p} ({kind.__name__}{', optional' * (p in cls.optional)}{', from each radio' * (p in gathered)})"
+                    for p, kind in ports.items()
+                )
                 results.print(f"  {side}: {', '.join(names)}", soft_wrap=True)
     prefix = "traffic" if getattr(cls, "reads_traffic", False) else name
     for field in dataclasses.fields(cls):
@@ -58,12 +62,12 @@ def _default(field: dataclasses.Field) -> str:
 
 def print_plan(plan: Plan) -> None:
     """Each block with its worker, and an arrow for each of its edges."""
-    air, rows = Air(**plan.air), []
+    plan, air, rows = plan.merged(), Air(**plan.air), []
     for node in plan.nodes:
         receivers = defaultdict(list)
         for edge in plan.edges:
             if edge.sender == node.name:
-                receivers[edge.output].append(edge.receiver)
+                receivers[edge.output].append(edge.receiver + " (fronthaul)" * edge.fronthaul)
         arrows = "\n".join(f"{port} -> {', '.join(names)}" for port, names in receivers.items())
         rows.append((node.name, node.worker, arrows))
     print_table(("Block", "Worker", "Sends"), rows, text_columns=3)

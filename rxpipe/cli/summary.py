@@ -4,7 +4,7 @@ from typing import Any
 
 from ..profiling import wording
 from ..profiling.profile import Profile
-from ..runtime.wording import accuracy, counts, describe_air, figure, latencies
+from ..runtime.wording import accuracy, counts, describe_air, figure, fronthaul, latencies
 from ..sweeping import wording as sweep_wording
 from ..sweeping.results import Results
 from .terminal import print_table, results
@@ -25,6 +25,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         stream, wall, cpu = summary["stream_seconds"], summary["wall_seconds"], summary["cpu_seconds"]
         rate = f"{delivered / wall:,.0f} blocks/s, {1e6 * cpu / delivered:.1f} µs of CPU each"
         lines += [("Speed", f"{stream:.3g} s of stream in {wall:.3g} s: {rate}"), ("Latency", latencies(summary))]
+        if "fronthaul" in summary:
+            lines.append(("Fronthaul", fronthaul(summary)))
     _print_lines(lines)
 
 

@@ -32,7 +32,7 @@ def page(profile: Profile) -> str:
 <dl>{"".join(f"<dt>{label}</dt><dd>{escape(text)}</dd>" for label, text in findings(profile))}</dl>
 <h2>Load</h2>
 <p class="note">{caption(profile)}. A row is a worker; colour and number give the share of the time that a block works.
-<div class="wide">{diagram(run.plan, costs, bottleneck)}</div>
+<div class="wide">{diagram(run.plan.merged(), costs, bottleneck)}</div>
 <div class="wide"><table>{_row("th", HEADINGS)}{"".join(_row("td", cells(cost, run)) for cost in costs)}</table></div>
 <h2>Latency</h2>
 <p class="note">From when a block's last slot {since} to when its estimates left.

@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 from ..runtime.outcome import Outcome
+from ..runtime.plan import Node
 
 _SATURATED = 0.7  # share of the time; a worker that is busy for less holds nothing up
 _DROP_KEYS = ("blocks", "dropped_by_cause", "late_behind", "stream_seconds", "latency_ms")
@@ -47,29 +48,37 @@ class Profile:
         return 1e6 * run.cpu_seconds / run.delivered if run.delivered else None
 
     def costs(self) -> list[BlockCost]:
-        run, costs = self.main, []
+        """A row for each block. The radios' instances of one share a row."""
+        plan = self.main.plan
+        instances: dict[str, list[Node]] = defaultdict(list)
+        for node in plan.nodes:
+            instances[plan.shown_name(node)].append(node)
+        return [self._cost(node, instances[node.name]) for node in plan.merged().nodes]
+
+    def _cost(self, shown: Node, instances: list[Node]) -> BlockCost:
+        run = self.main
         wall, blocks = max(run.wall_seconds, 1e-9), max(run.delivered, 1)
-        for node in run.plan.nodes:
-            meter = run.meters[node.name]
-            costs.append(
-                BlockCost(
-                    node.name,
-                    node.worker,
-                    working=min(meter.work / wall, 1),
-                    waiting_for_input=max(1 - (meter.work + meter.output_wait) / wall, 0),
-                    waiting_for_output=min(meter.output_wait / wall, 1),
-                    cpu_us_per_block=1e6 * meter.cpu / blocks,
-                    queue_mean=None if meter.queue_max is None else meter.queue_sum / meter.messages,
-                    queue_max=meter.queue_max,
-                    bytes_out=meter.bytes_out,
-                    skipped_messages=meter.skipped,
-                )
-            )
-        return costs
+        meters = [run.meters[node.name] for node in instances]
+        # Instances that take turns add up. Of those that work side by side, the busiest counts.
+        busiest, side_by_side = max(meters, key=lambda meter: meter.work), instances[0].worker != shown.worker
+        work = busiest.work if side_by_side else sum(meter.work for meter in meters)
+        queued = [(m.queue_sum / m.messages, m.queue_max) for m in meters if m.queue_max is not None]
+        return BlockCost(
+            shown.name,
+            shown.worker,
+            working=min(work / wall, 1),
+            waiting_for_input=max(1 - (work + busiest.output_wait) / wall, 0),
+            waiting_for_output=min(busiest.output_wait / wall, 1),
+            cpu_us_per_block=1e6 * sum(meter.cpu for meter in meters) / blocks,
+            queue_mean=max((mean for mean, _ in queued), default=None),
+            queue_max=max((most for _, most in queued), default=None),
+            bytes_out=sum(meter.bytes_out for meter in meters),
+            skipped_messages=sum(meter.skipped for meter in meters),
+        )
 
     def bottleneck(self) -> tuple[str, str]:
         """The busiest block of the busiest worker, and a sentence about it. In real time slow blocks do not count."""
-        plan = self.main.plan
+        plan = self.main.plan.merged()
         costs = [cost for cost in self.costs() if not (plan.realtime and plan.node(cost.name).slow)]
         loads: dict[str, float] = defaultdict(float)
         for cost in costs:
@@ -83,7 +92,7 @@ class Profile:
             return name, f"No worker is always busy, but frames were dropped while {name} was behind."
         if load < _SATURATED and (plan.realtime or starved):
             return block.name, f"The input sets the pace. The first bottleneck would be {block.name}: {facts}."
-        return block.name, f"The bottleneck is {block.name}: {facts}.{_advice(self.main, block.name)}"
+        return block.name, f"The bottleneck is {block.name}: {facts}.{_advice(plan.node(block.name))}"
 
     def summary(self) -> dict[str, Any]:
         name, sentence = self.bottleneck()
@@ -100,10 +109,9 @@ class Profile:
         }
 
 
-def _advice(run: Outcome, name: str) -> str:
-    node = run.plan.node(name)
+def _advice(node: Node) -> str:
     if node.slow:
         return " It is on the slow path, for which nothing waits in real time."
-    if node.splits:
+    if node.splits and not node.per_radio:
         return " With cores to spare, raise run.bands."
     return ""

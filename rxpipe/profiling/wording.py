@@ -1,7 +1,7 @@
 """A profile in words and cells, the same for the terminal and the page."""
 
 from ..runtime.outcome import Outcome
-from ..runtime.wording import accuracy, counts, figure, latencies
+from ..runtime.wording import accuracy, counts, figure, fronthaul, latencies
 from .profile import BlockCost, Profile
 
 HEADINGS = (
@@ -41,6 +41,8 @@ def findings(profile: Profile) -> list[tuple[str, str]]:
         lines.append(("Empty graph", latencies(profile.empty.summary())))
     if (widest := profile.widest_subcarriers) is not None:
         lines.append(("Widest band", f"{widest:,} subcarriers without drops" if widest else "none runs without drops"))
+    if "fronthaul" in summary and profile.main.delivered:
+        lines.append(("Fronthaul", fronthaul(summary)))
     if summary.get("ser") is not None:
         lines.append(("Symbols", accuracy(summary)))
     return lines

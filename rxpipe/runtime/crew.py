@@ -12,9 +12,11 @@ from ..air import Air
 from ..block import Setup, Sink
 from ..errors import UsageError
 from ..message import Message
+from .gathering import Gatherer
 from .links import Inlet, Link, Outlet, queue_depth
 from .meters import Latency, Meter
 from .plan import Edge, Node, Plan
+from .radios import air_of_one_radio
 from .registry import block_class
 from .runner import Input, Joiner, Output, Runner
 from .tuning import keep_freed_memory, reserve_memory, streaming
@@ -59,6 +61,7 @@ class Crew:
     def __init__(self, plan: Plan, workers: list[str], folder: str) -> None:
         keep_freed_memory()
         self._plan, self._signals, self._context = plan, Signals(), zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, 2 * len(plan.edges) + 1)
         self._streaming = contextlib.ExitStack()
         self._cpu_at_go: float | None = None
         self._cpu_seconds = 0.0
@@ -93,7 +96,8 @@ class Crew:
         stride = _REALTIME_STRIDE if self._plan.realtime and not node.slow else 1
         cls = block_class(node.location)
         mute = type("Muted", (Sink,), {"inputs": cls.inputs, "process": lambda self, **inputs: None})
-        return Runner(node.name, mute() if node.muted else cls(**node.settings), self._plan.trace, stride)
+        block = mute() if node.muted else cls(**node.settings)
+        return Runner(node.name, block, Air(**self._plan.air), self._plan.trace, stride)
 
     def _worker(self, name: str) -> Worker:
         runners = [self._runners[node.name] for node in self._plan.urgent_first() if node.worker == name]
@@ -106,16 +110,17 @@ class Crew:
         return 0 if all(node.slow for node in nodes) else min(int(4 * frames * air.frame_samples), _MOST_RESERVED_BYTES)
 
     def _setup(self, name: str) -> Setup:
-        plan, band = self._plan, self._plan.node(name).band
+        plan, node, air = self._plan, self._plan.node(name), Air(**self._plan.air)
         ports = {e.output for e in plan.edges if e.sender == name} | {e.input for e in plan.edges if e.receiver == name}
         return Setup(
-            Air(**plan.air),
+            air_of_one_radio(air) if node.per_radio else air,
             plan.realtime,
             plan.frames,
             plan.run["max_delay"],
             frozenset(ports),
-            range(*band) if band else None,
+            range(*node.band) if node.band else None,
             stopping=self._signals.stopping,
+            radio=node.radio,
         )
 
     def _open(self, edge: Edge, folder: str, number: int) -> None:
@@ -124,20 +129,20 @@ class Crew:
             return
         handover: deque[Message] | None = deque() if sender and receiver else None
         address = f"ipc://{folder}/{number}" if handover is None else f"inproc://{number}"
-        inputs = block_class(plan.node(edge.receiver).location).inputs
-        one_thread = plan.node(edge.sender).worker == plan.node(edge.receiver).worker
-        link = Link(address, queue_depth(plan, edge), inputs[edge.input], handover, one_thread)
-        from_slow, to_slow = plan.node(edge.sender).slow, plan.node(edge.receiver).slow
+        start, end = plan.node(edge.sender), plan.node(edge.receiver)
+        kind = block_class(end.location).inputs[edge.input]
+        link = Link(address, queue_depth(plan, edge), kind, handover, start.worker == end.worker)
         if receiver:
-            newest = plan.realtime and from_slow and not to_slow and not edge.lead
-            inlet = Inlet(self._context, link)
-            receiver.inputs.setdefault(
-                edge.input, Input([], newest, self._joiners[plan.node(edge.receiver).worker])
-            ).bands.append(inlet)
+            newest = plan.realtime and start.slow and not end.slow and not edge.lead
+            bands = receiver.inputs.setdefault(edge.input, Input([], newest, self._joiners[end.worker])).bands
+            if start.radio == 0 and not end.per_radio:
+                bands.append(Gatherer(f"{end.name}.{edge.input}", skips=plan.realtime and (start.slow or end.slow)))
+            (bands[0].inlets if bands and isinstance(bands[0], Gatherer) else bands).append(Inlet(self._context, link))
         if sender:
-            lossy = plan.realtime and to_slow and not from_slow and edge.lead
-            outlet = Outlet(self._context, link)
-            sender.outputs[sender.block.outputs[edge.output]].append(Output(edge.output, outlet, lossy))
+            lossy = plan.realtime and end.slow and not start.slow and edge.lead
+            radio = None if start.per_radio else end.radio
+            output = Output(edge.output, Outlet(self._context, link), lossy, radio, edge.fronthaul)
+            sender.outputs[sender.block.outputs[edge.output]].append(output)
 
     def _status(self) -> Status:
         ends = [worker.finished_at for worker in self._workers if worker.finished_at is not None]

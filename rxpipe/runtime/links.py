@@ -29,6 +29,8 @@ def queue_depth(plan: Plan, edge: Edge) -> int:
         return _SLOW_DEPTH_FRAMES // air.batch_frames
     if not plan.realtime:
         return _DEPTH
+    if edge.feedback:
+        return 0  # or both halves of the loop could wait for room; it holds one answer for each message
     if not edge.lead and sender.source:
         return 0  # also holds those of dropped frames, until the next frame gets through
     rides_out_stalls = sender.worker != receiver.worker and (sender.source or receiver.sink or not edge.lead)

@@ -28,12 +28,20 @@ class Meter(msgspec.Struct):
     source_wait: float = 0.0
     output_wait: float = 0.0
     bytes_out: int = 0
+    fronthaul_scalars: int = 0  # that it sent
+    fronthaul_bytes: int = 0
     queue_sum: int = 0  # of the messages seen waiting at each call
     queue_max: int | None = None
     skipped: int = 0  # messages that a slow block had no room for
     blocks: int = 0  # that a sink took
     dropped: dict[str, int] = {}
     expected_frames: int | None = None
+
+    def count_fronthaul(self, message: Message) -> None:
+        for value in vars(message).values():
+            if isinstance(value, np.ndarray):
+                self.fronthaul_scalars += value.size
+                self.fronthaul_bytes += value.nbytes
 
 
 def payload_bytes(message: Message) -> int:

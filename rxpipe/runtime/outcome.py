@@ -40,8 +40,9 @@ class Outcome:
 
     @property
     def dropped(self) -> Counter[str]:
-        """Blocks, by cause."""
-        on_the_way = (node.name for node in self.plan.nodes if not node.sink or node.name == self._sink)
+        """Blocks, by cause. Radios send for the same frames, so the last speaks for all."""
+        nodes = (node for node in self.plan.nodes if node.radio in (None, self.plan.air["radios"] - 1))
+        on_the_way = (node.name for node in nodes if not node.sink or node.name == self._sink)
         return sum((Counter(self.meters[name].dropped) for name in on_the_way), self._withheld())
 
     def _withheld(self) -> Counter[str]:
@@ -51,7 +52,8 @@ class Outcome:
         receiver = self._sink if self.findings else None
         while receiver in feeder and (name := feeder[receiver]) in feeder and not self.plan.node(feeder[name]).source:
             frames = self.meters[name].frames - self.meters[receiver].frames
-            lost[f"withheld by {name}"] = frames * self.air.frame_blocks - sum(self.meters[name].dropped.values())
+            cause = f"withheld by {self.plan.node(name).per_radio or name}"
+            lost[cause] = frames * self.air.frame_blocks - sum(self.meters[name].dropped.values())
             receiver = name
         return +lost
 
@@ -92,5 +94,21 @@ class Outcome:
             "latency_ms": {key: latency and latency.at(p) for key, p in (("p50", 50), ("p99", 99), ("max", 100))},
             "interrupted": self.interrupted,
         }
-        reports = [findings.report for findings in self.findings.values()]
+        if any(node.per_radio for node in self.plan.nodes):
+            summary |= {"fronthaul": self._fronthaul(), "per_radio": self._radio_reports()}
+        reports = [found.report for name, found in self.findings.items() if not self.plan.node(name).per_radio]
         return summary | {key: value for report in reports for key, value in report.items() if key not in summary}
+
+    def _fronthaul(self) -> dict[str, float | None]:
+        meters, blocks = self.meters.values(), self.delivered
+        return {
+            "scalars_per_block": sum(meter.fronthaul_scalars for meter in meters) / blocks if blocks else None,
+            "bytes_per_block": sum(meter.fronthaul_bytes for meter in meters) / blocks if blocks else None,
+        }
+
+    def _radio_reports(self) -> dict[str, list[dict[str, Any]]]:
+        reports: dict[str, list[dict[str, Any]]] = {}
+        for node in self.plan.nodes:
+            if node.per_radio and node.name in self.findings:
+                reports.setdefault(node.per_radio, []).append(self.findings[node.name].report)
+        return {name: each for name, each in reports.items() if any(each)}

@@ -5,16 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from ..air import Air
 from ..block import Block, Sink, Source
 from ..errors import UsageError, describe, suggestion
 from ..message import Message
+from ..settings import as_written
 from .flowgraph import SHARED_TABLES, Flowgraph, RunSettings
+from .radios import air_of_one_radio, check_crossing, check_per_radio, fronthaul_wires
 from .registry import block_class, locate
 from .wiring import Wire, block_names, wire_up
 
 _DEFAULT_BLOCKS = {"source": "generator", "sink": "discard"}
+_RADIO_WORKER = "radio"  # stands for one worker for each radio
 
 
 class Node(msgspec.Struct):
@@ -28,6 +32,8 @@ class Node(msgspec.Struct):
     splits: bool = False
     muted: bool = False  # a sink that is to take its messages and do nothing
     band: tuple[int, int] | None = None
+    per_radio: str = ""  # the name in the flowgraph, if it has an instance for each radio
+    radio: int | None = None
 
 
 class Edge(msgspec.Struct, frozen=True):
@@ -36,10 +42,12 @@ class Edge(msgspec.Struct, frozen=True):
     receiver: str
     input: str
     lead: bool  # whether it is the receiver's first input
+    feedback: bool = False
+    fronthaul: bool = False
 
 
 class Plan(msgspec.Struct):
-    """Nodes come senders first. Several edges into one input are the bands, in order."""
+    """Nodes come senders first. Several edges into one input are the bands or the radios, in order."""
 
     name: str
     air: dict[str, Any]
@@ -53,6 +61,21 @@ class Plan(msgspec.Struct):
 
     def node(self, name: str) -> Node:
         return next(node for node in self.nodes if node.name == name)
+
+    def shown_name(self, node: Node) -> str:
+        """One name for all the radios' instances of a block."""
+        return f"{node.per_radio} ×{self.air['radios']}" if node.per_radio else node.name
+
+    def merged(self) -> "Plan":
+        """For showing, not for running: the radios' instances of a block are one node, and their workers one."""
+        names = {node.name: self.shown_name(node) for node in self.nodes}
+        nodes: dict[str, Node] = {}
+        for node in self.nodes:
+            first = nodes.setdefault(names[node.name], replace(node, name=names[node.name]))
+            if node.radio == 1 and node.worker != first.worker:
+                first.worker = f"{node.worker.removesuffix(' 1')} ×{self.air['radios']}"
+        edges = (replace(edge, sender=names[edge.sender], receiver=names[edge.receiver]) for edge in self.edges)
+        return replace(self, nodes=list(nodes.values()), edges=list(dict.fromkeys(edges)))
 
     def workers(self) -> list[str]:
         return list(dict.fromkeys(node.worker for node in self.nodes))
@@ -83,20 +106,25 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
     built = {name: _build(flowgraph, name) for name in names}
     nodes, blocks = {name: node for name, (node, _) in built.items()}, {name: b for name, (_, b) in built.items()}
     air = _air(flowgraph, blocks)
-    order, wires = wire_up(flowgraph.connect, blocks, air)
+    per_radio = {name for name in names if nodes[name].per_radio}
+    for name in sorted(per_radio):
+        check_per_radio(name, blocks[name], run.bands)
+    airs = {name: air_of_one_radio(air) if name in per_radio else air for name in names}
+    order, wires = wire_up(flowgraph.connect, blocks, airs)
+    for wire in wires:
+        check_crossing(wire, blocks, per_radio)
     for name in order:
         nodes[name].muted = flowgraph.muted and nodes[name].sink and _has_output(blocks[name])
         if not nodes[name].muted:
-            _check_block(name, blocks[name], air)
+            _check_block(name, blocks[name], airs[name])
     files = _checked_files(blocks)
     split = [name for name in order if blocks[name].splits and run.bands > 1]
     for name in split:
         if "worker" in flowgraph.table(name):
             raise UsageError(f"With run.bands, each band of '{name}' has its own worker. Leave {name}.worker out.")
-    instances = _instances([nodes[name] for name in order], wires, split, _bands(air, run.bands))
-    edges = [
-        edge for wire in wires for edge in _edges(wire, next(iter(blocks[wire.receiver].inputs)), instances, split)
-    ]
+    instances = _instances([nodes[name] for name in order], wires, split, _bands(air, run.bands), air.radios)
+    fronthaul = fronthaul_wires(wires, blocks, per_radio)
+    edges = [edge for wire in wires for edge in _edges(wire, blocks[wire.receiver], instances, wire in fronthaul)]
     every = [node for name in order for node in instances[name]]
     return Plan(flowgraph.name, air.table(), run.table(), every, edges, realtime, frames, files)
 
@@ -117,6 +145,8 @@ def _check_tables(flowgraph: Flowgraph, names: list[str]) -> None:
 def _build(flowgraph: Flowgraph, name: str) -> tuple[Node, Block]:
     table = flowgraph.table(name)
     kind, worker = str(table.pop("block", _DEFAULT_BLOCKS.get(name, name))), table.pop("worker", None)
+    if not isinstance(per_radio := table.pop("per_radio", False), bool):
+        raise UsageError(f"{name}.per_radio cannot be {as_written(per_radio)}. Set it to true or false.")
     location = locate(kind, flowgraph.folder)
     cls = block_class(location)
     _check_declarations(name, cls)
@@ -128,7 +158,10 @@ def _build(flowgraph: Flowgraph, name: str) -> tuple[Node, Block]:
     else:
         block = cls.from_table(name, table)
     roles = {"slow": cls.worker == "slow", "source": isinstance(block, Source), "sink": isinstance(block, Sink)}
-    return Node(name, location, table, str(worker or cls.worker), splits=cls.splits, band=None, **roles), block
+    node = Node(
+        name, location, table, str(worker or cls.worker), splits=cls.splits, per_radio=name if per_radio else ""
+    )
+    return replace(node, **roles), block
 
 
 def _check_declarations(name: str, cls: type[Block]) -> None:
@@ -138,6 +171,8 @@ def _check_declarations(name: str, cls: type[Block]) -> None:
             isinstance(ports, dict) and all(isinstance(k, type) and issubclass(k, Message) for k in ports.values())
         ):
             raise UsageError(f"Block '{name}' must give its {side} as names and classes: {{\"frames\": Frames}}.")
+    if not (isinstance(cls.gathers, tuple | list) and all(port in cls.inputs for port in cls.gathers)):
+        raise UsageError(f"Block '{name}' must give `gathers` as a tuple of its inputs' names: (\"local\",).")
 
 
 def _air(flowgraph: Flowgraph, blocks: Mapping[str, Block]) -> Air:
@@ -175,27 +210,39 @@ def _bands(air: Air, count: int) -> list[tuple[int, int]]:
 
 
 def _instances(
-    nodes: list[Node], wires: list[Wire], split: list[str], bands: list[tuple[int, int]]
+    nodes: list[Node], wires: list[Wire], split: list[str], bands: list[tuple[int, int]], radios: int
 ) -> dict[str, list[Node]]:
-    instances, after_split = {}, set(split)
+    on_radios = {node.name for node in nodes if node.per_radio and node.worker == _RADIO_WORKER and not node.slow}
+    instances, after_split = {}, set(split) | on_radios
     for node in nodes:
-        instances[node.name] = [node]
-        if node.name in split:
-            instances[node.name] = [
-                msgspec.structs.replace(node, name=f"{node.name}[{number}]", worker=f"band {number}", band=band)
-                for number, band in enumerate(bands)
-            ]
-        elif any(wire.receiver == node.name and wire.sender in after_split for wire in wires):
+        if any(wire.receiver == node.name and wire.sender in after_split for wire in wires):
             after_split.add(node.name)
             if node.worker == Block.worker:  # where a paced source may be asleep
                 node.worker = "sink"
+        if node.name in split:
+            instances[node.name] = [
+                replace(node, name=f"{node.name}[{number}]", worker=f"band {number}", band=band)
+                for number, band in enumerate(bands)
+            ]
+        else:
+            instances[node.name] = [_at_radio(node, radio) for radio in range(radios)] if node.per_radio else [node]
     return instances
 
 
-def _edges(wire: Wire, lead: str, instances: dict[str, list[Node]], split: list[str]) -> list[Edge]:
+def _at_radio(node: Node, radio: int) -> Node:
+    own = f"slow radio {radio}" if node.slow else f"radio {radio}"  # or the slow path would hold up the fast
+    worker = own if node.worker == _RADIO_WORKER else node.worker
+    return replace(node, name=f"{node.name}[radio {radio}]", worker=worker, radio=radio)
+
+
+def _edges(wire: Wire, taker: Block, instances: dict[str, list[Node]], fronthaul: bool) -> list[Edge]:
     senders, receivers = instances[wire.sender], instances[wire.receiver]
-    if wire.sender in split and wire.receiver in split:
+    if (senders[0].band and receivers[0].band) or (senders[0].per_radio and receivers[0].per_radio):
         pairs = list(zip(senders, receivers, strict=True))
     else:
         pairs = [(sender, receiver) for sender in senders for receiver in receivers]
-    return [Edge(sender.name, wire.output, receiver.name, wire.input, wire.input == lead) for sender, receiver in pairs]
+    lead, feedback = wire.input == next(iter(taker.inputs)), wire.input in taker.feedback
+    return [
+        Edge(sender.name, wire.output, receiver.name, wire.input, lead, feedback, fronthaul)
+        for sender, receiver in pairs
+    ]

@@ -6,9 +6,11 @@ import time
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple, TypeVar
 
+from ..air import Air
 from ..block import Block, Sink, Source
 from ..errors import RunError
 from ..message import Message, Span
+from .gathering import Gatherer, as_tuple
 from .links import END, Inlet, Outlet, Wait
 from .meters import CallLog, LatencyLog, Meter, payload_bytes
 
@@ -32,7 +34,7 @@ class Joiner:
 
 
 class Input(NamedTuple):
-    bands: list[Inlet]
+    bands: list[Inlet | Gatherer]
     newest: bool  # whether to take the latest message, whatever frames it is for
     join: Joiner
 
@@ -41,12 +43,14 @@ class Output(NamedTuple):
     port: str
     outlet: Outlet
     lossy: bool  # whether to skip a message rather than wait
+    radio: int | None = None  # the one that it leads to from a central block
+    fronthaul: bool = False
 
 
 class Runner:
-    def __init__(self, name: str, block: Block, trace: bool, stride: int = 1) -> None:
-        """With `trace`, CPU time and bytes are measured on one call in `stride`."""
-        self.name, self.block = name, block
+    def __init__(self, name: str, block: Block, air: Air, trace: bool, stride: int = 1) -> None:
+        """`air` is the whole run's. With `trace`, CPU time and bytes are measured on one call in `stride`."""
+        self.name, self.block, self._air = name, block, air
         self.inputs: dict[str, Input] = {}
         self.outputs: dict[type[Message], list[Output]] = {kind: [] for kind in block.outputs.values()}
         self.meter = Meter()
@@ -54,7 +58,7 @@ class Runner:
         self.latency = LatencyLog() if isinstance(block, Sink) else None
         self.report: dict[str, Any] = {}
         self.moves = 0  # grows with every message in or out
-        self.starved_on: Inlet | None = None  # lets the worker pass it by without resuming it
+        self.starved_on: Inlet | Gatherer | None = None  # lets the worker pass it by without resuming it
         self._held: dict[str, Message] = {}
         self._stride, self._call_count = stride, 0
         self._sent = dict.fromkeys(self.outputs, 0)
@@ -171,6 +175,8 @@ class Runner:
 
     def _call(self, span: Span, arguments: dict[str, Any]) -> Steps[None]:
         self._call_count += 1
+        for port in self.block.gathers:
+            arguments[port] = arguments[port] and as_tuple(arguments[port])
         weight = self._stride if self.calls and self._call_count % self._stride == 0 else 0
         start, cpu = time.monotonic(), weight and time.thread_time()
         result = self.block.process(**arguments)
@@ -208,7 +214,7 @@ class Runner:
                 pass
         return END
 
-    def _await(self, port: str, inlet: Inlet) -> Steps[Message]:
+    def _await(self, port: str, inlet: Inlet | Gatherer) -> Steps[Message]:
         self.meter.state, self.meter.port, self.starved_on = "input", port, inlet
         while (message := inlet.take()) is None:
             yield inlet.wait
@@ -221,15 +227,29 @@ class Runner:
             raise RunError(f"Block '{self.name}' gave {type(message).__name__}, which is not among its outputs.")
         outputs = self.outputs[type(message)]
         self._sent[type(message)] += 1
+        parts: dict[int | None, Message] = {None: message}
         for output in outputs:
-            if output.outlet.offer(message):
+            if output.radio is not None and output.radio not in parts:
+                parts[output.radio] = self._cut(message, output.radio, weight)
+            part = parts[output.radio]
+            if weight:
+                self.meter.bytes_out += weight * payload_bytes(part)
+            if output.outlet.offer(part):
                 self.moves += 1
             elif output.lossy:
                 self.meter.skipped += 1
+                continue
             else:
-                yield from self._deliver(output, message)
-        if weight:
-            self.meter.bytes_out += weight * payload_bytes(message) * len(outputs)
+                yield from self._deliver(output, part)
+            if output.fronthaul:
+                self.meter.count_fronthaul(part)
+
+    def _cut(self, message: Message, radio: int, weight: int) -> Message:
+        """It copies samples, so it counts as the sender's work."""
+        start, cpu = time.monotonic(), weight and time.thread_time()
+        part = message.at_radio(radio, self._air)
+        self._count_work(start, time.monotonic(), weight and weight * (time.thread_time() - cpu))
+        return part
 
     def _deliver(self, output: Output, message: Message) -> Steps[None]:
         if not output.outlet.offer(message):

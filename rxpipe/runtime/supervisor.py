@@ -3,11 +3,12 @@
 import contextlib
 import logging
 import os
+import resource
 import signal
 import tempfile
 import threading
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 
 from ..errors import RunError, UsageError
@@ -22,6 +23,7 @@ _TICK_SECONDS = 0.1
 _STALLED_TICKS = 50
 _DRAIN_SECONDS = 10.0
 _LONGEST_FOLDER = 85  # a socket's whole path holds 107 bytes
+_FILES_PER_EDGE, _OTHER_FILES = 3, 64
 
 Watcher = Callable[[Outcome], bool | None]
 
@@ -46,6 +48,15 @@ def run_plan(plan: Plan, watch: Watcher | None = None) -> Outcome:
 def _socket_folder() -> tempfile.TemporaryDirectory[str]:
     short_enough = len(os.fsencode(tempfile.gettempdir())) < _LONGEST_FOLDER
     return tempfile.TemporaryDirectory(prefix="rxpipe-", dir=None if short_enough else "/tmp")
+
+
+def _allow_files(count: int) -> None:
+    """Sockets are open files, and many radios need more than the usual limit."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= hard < count:
+        raise UsageError(f"The flowgraph's edges need {count} open files, but the limit is {hard}. Raise 'ulimit -n'.")
+    if 0 <= soft < count:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))
 
 
 @contextlib.contextmanager
@@ -74,7 +85,7 @@ class _Supervisor:
         self._crews: list[Crew | RemoteCrew] = []
         self._said: set[str] = set()
         self._moves = self._quiet_ticks = self._late = 0
-        self._recent_work: deque[dict[str, float]] = deque([{}], maxlen=4)
+        self._recent_work: deque[dict[tuple[str, str], float]] = deque([{}], maxlen=4)
         self._delivered = deque([0], maxlen=4)
 
     def exchange(self, command: Command, patience: float = 0.0) -> list[Status]:
@@ -89,6 +100,7 @@ class _Supervisor:
     def prepare(self, folder: str) -> None:
         plan = self._plan
         apart = plan.workers_apart()
+        _allow_files(_FILES_PER_EDGE * len(plan.edges) + len(apart) + _OTHER_FILES)
         self._crews.extend(RemoteCrew(plan, [worker], folder) for worker in apart)
         if here := [worker for worker in plan.workers() if worker not in apart]:
             self._crews.insert(0, Crew(plan, here, folder))
@@ -127,14 +139,17 @@ class _Supervisor:
     def _blame(self) -> None:
         """Lays new late drops on the block that has worked longest of late. Slow blocks hold up only the start."""
         outcome = self.outcome
-        work = {node.name: outcome.meters[node.name].work for node in self._plan.nodes}
+        work: dict[tuple[str, str], float] = defaultdict(float)  # radios add up only where they share a worker
+        for node in self._plan.nodes:
+            work[self._plan.shown_name(node), node.worker] += outcome.meters[node.name].work
         starting = self._delivered[0] == 0
-        suspects = [node.name for node in self._plan.nodes if starting or not node.slow]
-        late = sum(meter.dropped.get("late", 0) for meter in outcome.meters.values())
+        suspects = [
+            (self._plan.shown_name(node), node.worker) for node in self._plan.nodes if starting or not node.slow
+        ]
+        late = outcome.dropped["late"]
         if late > self._late:
-            outcome.behind[max(suspects, key=lambda name: work[name] - self._recent_work[0].get(name, 0))] += (
-                late - self._late
-            )
+            name, _ = max(suspects, key=lambda suspect: work[suspect] - self._recent_work[0].get(suspect, 0))
+            outcome.behind[name] += late - self._late
         self._late = late
         self._recent_work.append(work)
         self._delivered.append(outcome.delivered)

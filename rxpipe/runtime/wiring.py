@@ -33,7 +33,7 @@ def block_names(connect: list[str]) -> list[str]:
     return list(dict.fromkeys(end.partition(".")[0] for arrow in arrows(connect) for end in arrow))
 
 
-def wire_up(connect: list[str], blocks: Mapping[str, Block], air: Air) -> tuple[list[str], list[Wire]]:
+def wire_up(connect: list[str], blocks: Mapping[str, Block], airs: Mapping[str, Air]) -> tuple[list[str], list[Wire]]:
     """The blocks that take part, senders first, and their wires. An arrow joins all ports of equal kind."""
     idle = {end for start, end in arrows(connect) if _has_nothing_to_observe(start, end, blocks)}
     joins = [(start, end) for start, end in arrows(connect) if end.partition(".")[0] not in idle]
@@ -42,7 +42,7 @@ def wire_up(connect: list[str], blocks: Mapping[str, Block], air: Air) -> tuple[
     for name, block in blocks.items():
         _check_ports(name, block, wires)
     order = _senders_first(blocks, wires)
-    return _without_absent(order, blocks, wires, air)
+    return _without_absent(order, blocks, wires, airs)
 
 
 def _observes(block: Block) -> bool:
@@ -109,7 +109,7 @@ def _senders_first(blocks: Mapping[str, Block], wires: list[Wire]) -> list[str]:
 
 
 def _without_absent(
-    order: list[str], blocks: Mapping[str, Block], wires: list[Wire], air: Air
+    order: list[str], blocks: Mapping[str, Block], wires: list[Wire], airs: Mapping[str, Air]
 ) -> tuple[list[str], list[Wire]]:
     """Drops wires that would carry nothing of use, and observers, such as scorers, that cannot do without them."""
     absent = [w for w in wires if isinstance(source := blocks[w.sender], Source) and not source.offers(w.output)]
@@ -124,5 +124,6 @@ def _without_absent(
                 "Use the generator, or a recording made by 'rxpipe generate'."
             )
         idle.add(wire.receiver)
-    kept = [w for w in wires if w not in absent and w.receiver not in idle and blocks[w.receiver].uses(w.input, air)]
+    present = [w for w in wires if w not in absent and w.receiver not in idle]
+    kept = [w for w in present if blocks[w.receiver].uses(w.input, airs[w.receiver])]
     return [name for name in order if name not in idle], kept

@@ -30,5 +30,9 @@ def counts(summary: dict[str, Any]) -> str:
     )
 
 
+def fronthaul(summary: dict[str, Any]) -> str:
+    return "{scalars_per_block:,.1f} scalars, {bytes_per_block:,.0f} bytes per block".format(**summary["fronthaul"])
+
+
 def latencies(summary: dict[str, Any]) -> str:
     return "median {p50:.2f} ms, p99 {p99:.2f} ms, worst {max:.2f} ms".format(**summary["latency_ms"])

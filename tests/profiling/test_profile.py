@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rxpipe.profiling.trials import widest
-from support.runs import command, generate, summary_of, with_toy
+from support.runs import command, generate, summary_of, with_radios, with_toy
 
 QUICK = ("--no-search", "--seconds", 0.5, "--set", "air.period_frames=128")
 
@@ -95,3 +95,14 @@ def test_a_report_never_takes_a_file_of_the_run(tmp_path):
 def test_only_the_reported_run_reaches_the_output(options, tmp_path):
     summary = summary_of("profile", "gevd", *QUICK, *options, "--output", tmp_path / "out")
     assert (tmp_path / "out.variance.f32").stat().st_size == summary["blocks"]["delivered"] * 8 * 4
+
+
+def test_the_radios_instances_of_a_block_share_a_row_and_a_box(tmp_path):
+    slowed = "--set", "listen.worker=radio", "--set", "listen.frame_seconds=0.01"
+    summary = summary_of("profile", with_radios(tmp_path), *QUICK, *slowed, "--html", tmp_path / "page.html")
+    costs, delivered = {cost["name"]: cost for cost in summary["per_block"]}, summary["blocks"]["delivered"]
+    assert list(costs) == ["source", "framer", "listen ×8", "fuse", "sink"]
+    assert summary["bottleneck"] == "listen ×8"
+    assert costs["framer"]["bytes_out"] == delivered * 168 * 32 * 8
+    assert costs["listen ×8"]["bytes_out"] == delivered * 32 * 8 == delivered * summary["fronthaul"]["bytes_per_block"]
+    assert (tmp_path / "page.html").read_text().count("<rect") == 5

@@ -49,3 +49,14 @@ def with_toy(folder, toy, name="toy"):
     path = Path(folder) / "toy.toml"
     path.write_text(f"{text}\n[{name}]\nblock = '{TOYS}:{toy}'\n")
     return path
+
+
+def with_radios(folder, *connect, per_radio=("listen",), **toys):
+    """A toy receiver whose radios listen, and whose centre fuses. `toys` gives further blocks by name."""
+    lines = ["source -> framer -> listen", "fuse -> sink", *(connect or ["listen -> fuse"])]
+    text = f"version = 1\nconnect = {json.dumps(lines)}\n"
+    for name, toy in ({"listen": "Listens", "fuse": "Fuses"} | toys).items():
+        text += f"[{name}]\nblock = '{TOYS}:{toy}'\nper_radio = {json.dumps(name in per_radio)}\n"
+    path = Path(folder) / "radios.toml"
+    path.write_text(text)
+    return path
