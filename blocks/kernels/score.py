@@ -1,14 +1,24 @@
 """Compares estimates with the symbols sent, block by block."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import Array, aligned, require_shape
-from .compiler import REAL, kernel, reads, writes
-from .vector import ROUNDER, broadcast, conjugate, fma, if_greater, load, maximum, store, swap_parts
+from .compiler import REAL, inline, kernel, reads, writes
+from .vector import ROUNDER, broadcast, conjugate, fma, if_greater, load, maximum, store, swap_parts, to_float, view
 
 _LEAST_ERROR = 1e-12
+
+
+@inline
+def _wrong_bits(level: Any, sent_level: Any) -> Any:
+    """Of levels that are offset by ROUNDER. Along each axis, the labels are a Gray code of up to 4 bits."""
+    changed = view(level, np.uint32) ^ view(sent_level, np.uint32)
+    changed = changed ^ (changed >> 1)
+    pairs = changed - ((changed >> 1) & 5)
+    return to_float((pairs & 3) + (pairs >> 2))
 
 
 @kernel(
@@ -23,14 +33,15 @@ def _sums(estimates: Array, labels: Array, points: Array, per_step: float, top: 
             sent[i] = points[labels[block, i] & last]
         for user in range(0, users, 8):
             count, start = users - user, block * length * users
-            power = along = across = error = wrong = broadcast(out, 0)
+            power = along = across = error = wrong = bits = broadcast(out, 0)
             for at in range(user, length * users, users):
                 x, estimate = load(sent, at, count), load(estimates, start + at, count)
                 power, along = fma(x, x, power), fma(estimate, x, along)
                 across = fma(swap_parts(estimate), conjugate(x), across)
                 level = -maximum(-maximum(fma(estimate, per_step, top / 2), 0), -top)
-                miss = if_greater(abs((level + ROUNDER) - ROUNDER - fma(x, per_step, top / 2)), 0.5, 0.5, 0)
-                wrong += maximum(miss, swap_parts(miss))
+                missed = _wrong_bits(level + ROUNDER, fma(x, per_step, top / 2) + ROUNDER)
+                bits += missed
+                wrong += if_greater(missed + swap_parts(missed), 0, 0.5, 0)
             # The error takes a second pass: as a difference of sums it would drown in their rounding.
             both = power + swap_parts(power)
             real, imaginary = (along + swap_parts(along)) / both, (across + swap_parts(across)) / both
@@ -38,25 +49,36 @@ def _sums(estimates: Array, labels: Array, points: Array, per_step: float, top: 
                 x, estimate = load(sent, at, count), load(estimates, start + at, count)
                 rest = estimate - fma(swap_parts(conjugate(x)), imaginary, x * real)
                 error = fma(rest, rest, error)
-            for i, total in enumerate((fma(real, real, imaginary * imaginary) * power, error, wrong)):
+            for i, total in enumerate((power, along, across, error, wrong, bits)):
                 store(out, (i * blocks + block) * users + user, total, count)
 
 
 KERNELS = (_sums,)
 
 
-def score_blocks(estimates: Array, labels: Array, points: Array) -> tuple[Array, Array]:
-    """SINR and the count of wrong decisions, both [block, user], from two arrays [block, sample, user].
+class Scores(NamedTuple):
+    """Each is [block, user]. The estimates are fitted with one complex gain times the symbols sent."""
 
-    `labels` name the `points` sent, of a square constellation. The SINR is that after the best complex gain
-    for the block, and 0 where an estimate is not finite.
-    """
+    sinr: Array  # 0 where an estimate is not finite
+    wrong_symbols: Array
+    wrong_bits: Array
+    power: Array  # the summed power of the symbols sent
+    correlation: Array  # the sum of estimate × conj(sent), or 0 as above
+    energy: Array  # the summed power of the estimates, or 0 as above
+
+
+def score_blocks(estimates: Array, labels: Array, points: Array) -> Scores:
+    """Of two arrays [block, sample, user]. `labels` name the `points` sent, of a square constellation."""
     require_shape("estimates", estimates, *labels.shape)
     blocks, length, users = labels.shape
     top = math.isqrt(len(points)) - 1
     per_step = top / (2 * float(points.real.max()))
-    sent, out = aligned((length * users,), np.complex64), np.empty((3, blocks, users), np.complex64)
+    sent, out = aligned((length * users,), np.complex64), np.empty((6, blocks, users), np.complex64)
     _sums(estimates, labels.reshape(blocks, -1), points, per_step, top, sent, out)
-    signal, error, wrong = out.real.astype(np.float64) + out.imag
-    finite = np.isfinite(signal + error)
-    return np.where(finite, signal, 0) / np.fmax(error, _LEAST_ERROR * length), wrong
+    sums = out.real.astype(np.float64) + out.imag
+    sums[1:4] = np.where(np.isfinite(sums[1:4]).all(axis=0), sums[1:4], 0)
+    power, along, across, error, wrong, bits = sums
+    signal = (along**2 + across**2) / power
+    return Scores(
+        signal / np.fmax(error, _LEAST_ERROR * length), wrong, bits, power, along + 1j * across, signal + error
+    )

@@ -11,14 +11,15 @@ from ..kernels import score
 from ..kernels.arrays import Array, cluster_channels
 from ..kernels.compiler import load_kernels
 from ..messages import Channels, Estimates, Truth, Weights
-from ..modulation import constellation
+from ..modulation import BITS_PER_SYMBOL, constellation
 from .tally import Tally
 
 _FEWEST_SAMPLES = 16  # with fewer, fitting the gain flatters a measured SINR by more than 0.4 dB
 _LEAST_RATIO = 1e-12  # stands for 0, which has no value in dB
 
 # What is summed over the blocks in which a user sends.
-_SUMS = _BLOCKS, _WRONG, _RATE, _CHANNEL_ERROR, _CHANNEL_ENERGY = range(5)
+_SUMS = range(10)
+_BLOCKS, _WRONG, _WRONG_BITS, _RATE, _CHANNEL_ERROR, _CHANNEL_ENERGY, _POWER, _ALONG, _ACROSS, _ENERGY = _SUMS
 
 
 def needs_weights(air: Air) -> bool:
@@ -27,7 +28,7 @@ def needs_weights(air: Air) -> bool:
 
 
 class Scorer(Block):
-    """Measures the symbol error rate, the sum rate and the channel estimates' error."""
+    """Measures the symbol and bit error rates, the sum rate and the channel estimates' error."""
 
     inputs = {"estimates": Estimates, "truth": Truth, "channels": Channels, "weights": Weights}
     optional = ("channels", "weights")
@@ -49,7 +50,7 @@ class Scorer(Block):
         self._points = constellation(self.air.modulation)
         self._frames = Tally(len(_SUMS), self.air.users)
         self._after_warmup = np.zeros((len(_SUMS), self.air.users))
-        self._has_rates = True
+        self._pooled = False
 
     def process(
         self, estimates: Estimates, truth: Truth, channels: Channels | None = None, weights: Weights | None = None
@@ -58,15 +59,16 @@ class Scorer(Block):
         if estimates.span.first // air.batch_frames % self.every:
             return
         symbols, sent = np.ascontiguousarray(_by_block(estimates.symbols)), np.ascontiguousarray(_by_block(truth.sent))
-        sinr, wrong = score.score_blocks(symbols, sent, self._points)
-        if needs_weights(air):
-            if weights is None:
-                self._has_rates = False
-            else:
-                sinr = _true_sinr(weights, truth, air)
+        scores = score.score_blocks(symbols, sent, self._points)
+        sinr = scores.sinr if weights is None or not needs_weights(air) else _true_sinr(weights, truth, air)
 
         sums = np.zeros((len(sent), len(_SUMS), air.users))
-        sums[:, _BLOCKS], sums[:, _WRONG], sums[:, _RATE] = 1, wrong, np.log2(1 + sinr)
+        sums[:, _BLOCKS], sums[:, _RATE] = 1, np.log2(1 + sinr)
+        sums[:, _WRONG], sums[:, _WRONG_BITS] = scores.wrong_symbols, scores.wrong_bits
+        if needs_weights(air) and weights is None:
+            self._pooled = True
+            sums[:, _POWER], sums[:, _ENERGY] = scores.power, scores.energy
+            sums[:, _ALONG], sums[:, _ACROSS] = scores.correlation.real, scores.correlation.imag
         if channels is not None:
             sums[:, _CHANNEL_ERROR], sums[:, _CHANNEL_ENERGY] = _channel_energies(channels, truth, air)
         sums = np.where(_by_block(truth.active)[:, None], sums, 0)
@@ -88,20 +90,29 @@ class Scorer(Block):
             warmup = frames * self.air.frame_blocks
 
         symbols = sums[_BLOCKS] * self.air.data_samples
-        bits = sums[_RATE] if self._has_rates else np.full(self.air.users, np.nan)
         heard = sums[_CHANNEL_ENERGY] > 0
         # Whatever cannot be had comes out as NaN here, and leaves as None.
         with np.errstate(all="ignore"):
+            bits = _pooled_bits(sums) if self._pooled else sums[_RATE]
             rates = bits / (blocks - warmup)
             nmse = (sums[_CHANNEL_ERROR, heard] / sums[_CHANNEL_ENERGY, heard]).sum() / heard.sum()
             users = zip(_decibels(2 ** (bits / sums[_BLOCKS]) - 1), sums[_WRONG] / symbols, rates, strict=True)
             return {
                 "ser": _plain(sums[_WRONG].sum() / symbols.sum()),
+                "ber": _plain(sums[_WRONG_BITS].sum() / symbols.sum() / BITS_PER_SYMBOL[self.air.modulation]),
                 "sum_rate": _plain(rates.sum()),
+                "spectral_efficiency": _plain(rates.sum() * self.air.data_samples / self.air.block_samples),
                 "nmse_db": _plain(_decibels(nmse)),
                 "warmup_blocks": warmup * self.every,
                 "users": [{"sinr_db": _plain(db), "ser": _plain(ser), "rate": _plain(rate)} for db, ser, rate in users],
             }
+
+
+def _pooled_bits(sums: Array) -> Array:
+    """The sum of log2(1 + SINR) over a user's blocks, with one SINR measured over them all."""
+    signal = (sums[_ALONG] ** 2 + sums[_ACROSS] ** 2) / sums[_POWER]
+    sinr = np.where(signal > 0, signal / np.maximum(sums[_ENERGY] - signal, _LEAST_RATIO * signal), 0)
+    return sums[_BLOCKS] * np.log2(1 + sinr)
 
 
 def _by_block(array: Array) -> Array:

@@ -13,3 +13,7 @@ def score_blocks(estimates, labels, points):
         sinr[block, user] = np.mean(abs(fitted) ** 2) / max(np.mean(abs(got - fitted) ** 2), 1e-12)
     nearest = abs(estimates[..., None] - points).argmin(axis=-1)
     return sinr, (nearest != labels).sum(axis=1)
+
+
+def wrong_bits(estimates, labels, points):
+    return np.bitwise_count(abs(estimates[..., None] - points).argmin(axis=-1) ^ labels).sum(axis=1)

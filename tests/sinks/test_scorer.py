@@ -52,6 +52,9 @@ def test_scores_match_an_independent_calculation(asked, warmup, activity):
     assert report["warmup_blocks"] == warmup
     assert report["ser"] == pytest.approx(wrong[active].mean() / AIR.data_samples)
     assert report["sum_rate"] == pytest.approx(bits[active].sum() / len(bits))
+    assert report["spectral_efficiency"] == pytest.approx(report["sum_rate"] * AIR.data_samples / AIR.block_samples)
+    wrong_bits = scoring.wrong_bits(by_block(estimates, "symbols"), by_block(truths, "sent"), constellation("16qam"))
+    assert report["ber"] == pytest.approx(wrong_bits[warmup:][active].mean() / AIR.data_samples / 4)
     assert report["nmse_db"] is None
     for user, sends in enumerate(active.T):
         assert report["users"][user] == pytest.approx(
@@ -135,10 +138,12 @@ def test_only_short_blocks_ask_for_weights():
     assert Scorer().uses("channels", AIR)
 
 
-def test_short_blocks_without_weights_have_errors_but_no_rate():
-    report = scored(SHORT, zip(*noisy_run(SHORT, 40), strict=True))
-    assert report["ser"] > 0
-    assert (report["sum_rate"], report["users"][0]["rate"], report["users"][0]["sinr_db"]) == (None, None, None)
+def test_short_blocks_without_weights_are_measured_together():
+    estimates, truths = noisy_run(SHORT, 40)
+    report = scored(SHORT, zip(estimates, truths, strict=True), warmup_blocks=0)
+    pooled = (by_block(*each).reshape(1, -1, 3) for each in ((estimates, "symbols"), (truths, "sent")))
+    sinr, _ = scoring.score_blocks(*pooled, constellation(SHORT.modulation))
+    assert report["sum_rate"] == pytest.approx(np.log2(1 + sinr).sum(), rel=1e-4)
 
 
 def test_a_user_that_never_sends_has_no_errors_to_count():
@@ -151,4 +156,5 @@ def test_a_user_that_never_sends_has_no_errors_to_count():
 
 def test_an_empty_run_has_no_scores():
     nobody = [{"sinr_db": None, "ser": None, "rate": None}] * 3
-    assert scored(AIR, []) == {"ser": None, "sum_rate": None, "nmse_db": None, "warmup_blocks": 0, "users": nobody}
+    nothing = dict.fromkeys(("ser", "ber", "sum_rate", "spectral_efficiency", "nmse_db"))
+    assert scored(AIR, []) == {**nothing, "warmup_blocks": 0, "users": nobody}
