@@ -53,6 +53,9 @@ class Bins(Message):
     def at_radio(self, radio: int, air: Air) -> Self:
         return replace(self, values=_antennas_of(radio, air, self.values))
 
+    def by_block(self) -> Array:
+        return np.ascontiguousarray(self.values, np.complex64).reshape(-1, *self.values.shape[2:])
+
 
 class Pilots(Message):
     """Despread pilots, and who sent which."""
@@ -132,6 +135,9 @@ class Channels(Message):
     per_block = ("channels",)
     at_radio = Message.cannot_be_cut
 
+    def by_block(self) -> Array:
+        return np.ascontiguousarray(self.channels, np.complex64).reshape(-1, *self.channels.shape[2:])
+
 
 class Fits(Message):
     """Data-aided estimates of some recent blocks."""
@@ -163,6 +169,28 @@ class Weights(Message):
     at_radio = Message.cannot_be_cut
 
 
+class LocalEstimates(Message):
+    """One radio's part in some users' estimates, which are the radios' summed numerators over their summed weights."""
+
+    users: list[int]
+    numerators: Array  # complex64 [frame, position, data sample, listed user]
+    weights: Array  # float32 [frame, position, listed user]; one position stands for all
+
+    per_block = ("numerators", "weights")
+
+
+class LocalPowers(Message):
+    """How strongly one radio has heard each user so far."""
+
+    powers: Array  # float32 [user]
+
+
+class Selection(Message):
+    """Which radio decodes each user."""
+
+    radios: Array  # int64 [user]
+
+
 class Estimates(Message):
     """Soft, unbiased symbol estimates."""
 
@@ -170,6 +198,15 @@ class Estimates(Message):
     variance: Array  # float32 [frame, position, user]; infinite where nothing is known
 
     per_block = ("symbols", "variance")
+
+    @classmethod
+    def of_blocks(cls, span: Span, symbols: Array, variance: Array) -> "Estimates":
+        """From arrays whose first axis runs over the blocks of all the frames."""
+        return cls(
+            span,
+            symbols.reshape(span.count, -1, *symbols.shape[1:]),
+            variance.reshape(span.count, -1, variance.shape[1]),
+        )
 
     def require_shape(self, air: Air) -> None:
         blocks = (self.span.count, air.frame_blocks)

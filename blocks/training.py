@@ -32,6 +32,31 @@ class Allocation(NamedTuple):
         """Whether every pilot has a bin to itself."""
         return len(self.pilot_bins) <= self.reserved <= self.data_bins.min()
 
+    def energy_at_pilots(self) -> Array:
+        """[user, sender]: what each user sends, on average, in the bin of each user's pilot."""
+        pilots = self.pilot_bins[:, None] == self.pilot_bins
+        return pilots * self.pilot_amplitude**2 + self.occupied[self.pilot_bins] * self.data_amplitude**2
+
+    def alike(self) -> tuple[int, int] | None:
+        """Two users with the same pilot and the same data bins, if there are any."""
+        seen: dict[tuple[int, bytes], int] = {}
+        for user, (pilot, bins) in enumerate(zip(self.pilot_bins.tolist(), self.occupied.T, strict=True)):
+            if (other := seen.setdefault((pilot, bins.tobytes()), user)) != user:
+                return other, user
+        return None
+
+
+class SymbolPicker:
+    """Takes each user's symbols [block, symbol, user] from estimates [block, bin, user] of the bins from `first` on."""
+
+    def __init__(self, allocation: Allocation, first: int) -> None:
+        users = len(allocation.pilot_bins)
+        self._places = (allocation.data_bins.T - first) * users + np.arange(users)
+        self._in_place = np.array_equal(self._places.ravel(), np.arange((allocation.bins - first) * users))
+
+    def __call__(self, estimates: Array) -> Array:
+        return estimates if self._in_place else estimates.reshape(len(estimates), -1).take(self._places, axis=1)
+
 
 def allocation_of(air: Air) -> Allocation:
     bins, symbols, share = air.block_samples, air.data_samples, air.pilot_energy_share
@@ -43,7 +68,9 @@ def allocation_of(air: Air) -> Allocation:
     elif symbols <= free:
         data = reserved + (user * symbols + symbol) % free
     else:
-        data = np.where(symbol < free, reserved + symbol, (pilot + 1 + symbol - free) % reserved)
+        # Users that share a pilot start at different bins, or nothing in the stream would tell them apart.
+        beyond_pilot = 1 + (symbol - free + user // bins) % (reserved - 1)
+        data = np.where(symbol < free, reserved + symbol, (pilot + beyond_pilot) % reserved)
     data = np.broadcast_to(data, (air.users, symbols)).copy()
     amplitudes = math.sqrt(bins * share), math.sqrt(bins * (1 - share) / symbols)
     return Allocation(bins, reserved, pilot.ravel(), data, *amplitudes)

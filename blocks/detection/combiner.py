@@ -41,7 +41,7 @@ class Combiner(Block):
         grid = grid_of(frames.samples.shape, air.block_subcarriers, band)
         symbols = combine.combine(frames.samples, grid, air.pilot_length, combiners, self._columns)
         variance = predicted if channels.exact else self._confidence(symbols, predicted)
-        yield Estimates(span, symbols.reshape(*blocks, -1, air.users), variance.reshape(*blocks, air.users))
+        yield Estimates.of_blocks(span, symbols, variance)
         if self.setup.wants("weights"):
             unpadded = combiners[:, :, : air.users].reshape(*blocks, -1, air.users)
             yield Weights(span, unpadded, channels.clusters)

@@ -1,13 +1,13 @@
 """Iterative detection."""
 
-import time
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from rxpipe import Air, Block, Message, Span, UsageError, setting
+from rxpipe import Air, Block, Message, UsageError, setting
 
+from ..estimation.whole_array import WholeArray
 from ..kernels import collisions, iterate
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
@@ -15,12 +15,12 @@ from ..kernels.grid import grid_of
 from ..messages import Channels, Covariances, Estimates, Fits, Frames, Pilots, RadioCovariances
 from ..modulation import constellation
 from .confidence import Confidence
+from .passes import PassBudget
 from .priors import blended_priors, per_antenna
 from .tracking import Tracker
 
 _FITS_PER_FRAME = 10
 _FRAMES_PER_FEEDBACK = 64  # fewer at the start
-_HURRY_FROM, _HURRY_UNTIL = 0.3, 0.8  # shares of the allowed delay, over which passes are given up
 
 
 class IterativeDetector(Block):
@@ -50,45 +50,36 @@ class IterativeDetector(Block):
     def prepare(self) -> None:
         air = self.air
         load_kernels(collisions.KERNELS, iterate.KERNELS)
-        sizes = air.block_slots, air.block_subcarriers, air.pilot_length, air.radios, air.antennas, air.users
+        sequences = np.fft.fft(np.eye(air.pilot_length))
+        sizes = air.block_slots, air.block_subcarriers, sequences, air.radios, air.antennas, air.users
         self._kernel = iterate.IterativeKernel(*sizes, constellation(air.modulation))
         self._tracker, self._confidence = Tracker(air, self.tracking), Confidence(air, usual_excess_db=0)
         self._priors_from: tuple[Array | None, RadioCovariances | None] = (None, None)
         self._fits: list[tuple[Array, Array]] = []
-        self._frames = self._fed_at = self._passes = self._hurried = 0
+        self._frames = self._fed_at = 0
+        self._budget = PassBudget(self.setup, self.passes)
 
     def process(
         self, pilots: Pilots, frames: Frames, covariances: Covariances, learnt: RadioCovariances | None = None
     ) -> Iterator[Message]:
-        air, span, passes = self.air, pilots.span, self._allowed_passes(pilots.span)
+        air, span, passes = self.air, pilots.span, self._budget.allowed(pilots.span)
         self._expect(covariances, learnt)
         # A tracked frame needs the one before it.
         step = 1 if self._tracker.following else span.count
         parts = [span.part(first, first + step) for first in range(span.first, span.end, step)]
         found = [self._detect(pilots.during(part), frames.during(part), passes) for part in parts]
         symbols, predicted, channels = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
-        blocks, variance = (span.count, air.frame_blocks), self._confidence(symbols, predicted)
-        yield Estimates(span, symbols.reshape(*blocks, -1, air.users), variance.reshape(*blocks, air.users))
+        yield Estimates.of_blocks(span, symbols, self._confidence(symbols, predicted))
         if self.setup.wants("channels"):
-            yield Channels(span, channels.reshape(*blocks, air.users, -1), *self._disturbance, others_weight=1.0)
+            yield self._whole_array.message(span, channels)
         self._frames += span.count
-        self._hurried += span.count * (passes < self.passes)
         due = self._frames - self._fed_at >= min(self._frames // 4, _FRAMES_PER_FEEDBACK)
         if due and self._fits and span.end % air.batch_frames == 0:
             fits, self._fits, self._fed_at = self._fits, [], self._frames
             yield Fits(span, *map(np.concatenate, zip(*fits, strict=True)))
 
     def report(self) -> dict[str, Any]:
-        blocks = self._frames * self.air.frame_blocks
-        return {
-            "passes": {"mean": self._passes / max(blocks, 1), "hurried_blocks": self._hurried * self.air.frame_blocks}
-        }
-
-    def _allowed_passes(self, span: Span) -> int:
-        if not self.setup.realtime:
-            return self.passes
-        delay = (time.monotonic() - span.arrival) / self.setup.max_delay
-        return round(self.passes * min(max((_HURRY_UNTIL - delay) / (_HURRY_UNTIL - _HURRY_FROM), 0), 1))
+        return self._budget.report()
 
     def _expect(self, covariances: Covariances, learnt: RadioCovariances | None) -> None:
         if covariances.users is self._priors_from[0] and learnt is self._priors_from[1]:
@@ -98,9 +89,7 @@ class IterativeDetector(Block):
         self._priors = collisions.RadioPriors(*priors)
         noise = per_antenna(priors.noise)
         self._kernel.expect(priors.gains(), noise)
-        whitening = (np.eye(air.antennas) / np.sqrt(noise)[:, None, None]).astype(np.complex64)
-        every_radio = np.tile(np.arange(air.radios, dtype=np.int32), (air.users, 1))
-        self._disturbance = every_radio, np.zeros(air.users, np.int64), whitening[None]
+        self._whole_array = WholeArray(air, noise)
 
     def _detect(self, pilots: Pilots, frames: Frames, passes: int) -> tuple[Array, Array, Array]:
         """Symbols, their predicted variance, and channels [block, user, channel]."""
@@ -115,7 +104,7 @@ class IterativeDetector(Block):
         )
         detection = self._kernel(blocks, channels, filtered, passes, self.least_progress)
         self._tracker.learn(span, detection, channels)
-        self._passes += sum(detection.passes.tolist())
+        self._budget.spend(len(channels), sum(detection.passes.tolist()))
         by_user = channels[:, :, : air.users].swapaxes(1, 2).copy()
         # Estimates from pilots alone are too small to learn from.
         if self.setup.wants("fits") and passes >= max(self.passes // 2, 1):

@@ -21,7 +21,8 @@ _LEAST_NOISE = 1e-10  # of a radio's signal
 _FIRST_NOISE = 2.0  # times the weakest bin; from too low a guess, soft symbols lock on to noise
 _HASTE = 3  # lesson n counts as n to this power, as the first ones rest on poor guesses
 _SURPRISE = 8.0  # a log likelihood ratio that chance hardly reaches
-_LEAST_JUMP = 3.0  # fading that lasts for a whole lesson should not count as a change
+_LEAST_RISE = 3.0  # fading that lasts for a whole lesson should not count as a change
+_LEAST_FALL = 30.0  # a silent user's soft symbols fit some noise, and quick falls would let that feed on itself
 
 
 class _Ratio:
@@ -38,7 +39,7 @@ class _Ratio:
         shown = count > 0
         ratio = np.maximum(total / np.where(shown, count, 1), floor) / self.value
         surprise = self._antennas * count * (ratio - 1 - np.log(ratio))
-        jumped = (surprise > _SURPRISE) & (abs(np.log(ratio)) > math.log(_LEAST_JUMP))
+        jumped = (surprise > _SURPRISE) & ((ratio > _LEAST_RISE) | (ratio < 1 / _LEAST_FALL))
         lessons = np.where(jumped, 0, self._lessons)
         share = np.where(shown, kept * (lessons / (lessons + 1)) ** _HASTE, 1)
         self._total, self._count = share * self._total + total, share * self._count + count
@@ -73,12 +74,14 @@ class PathGains:
         alive = power.any(axis=0)
         power[:, ~alive] = np.median(power[:, alive], axis=1, keepdims=True)
         noise = np.maximum(_FIRST_NOISE * power.min(axis=0), _LEAST_NOISE * power.mean(axis=0))
-        sent = np.bincount(allocation.pilot_bins, minlength=allocation.bins) * allocation.pilot_amplitude**2
-        sent += allocation.occupied.sum(axis=1) * allocation.data_amplitude**2
-        gains = power[allocation.pilot_bins] / sent[allocation.pilot_bins, None]
+        gains = power[allocation.pilot_bins] / allocation.energy_at_pilots().sum(axis=1, keepdims=True)
         self._noise.restart(noise)
         self._gains.restart(np.maximum(gains, self._least_gains()))
         return True
+
+    def raise_to(self, gains: Array) -> None:
+        """Until the next lesson."""
+        self._gains.value = np.maximum(self.gains, gains)
 
     def learn(self, evidence: Evidence) -> None:
         """Skips what is not finite, and radios that gave only zeros."""

@@ -3,10 +3,11 @@
 import logging
 import math
 import time
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from rxpipe import Block, Span
+from rxpipe import Block, Message, Span
 
 from ..kernels.arrays import Array, aligned
 from ..messages import Frames, Slots
@@ -14,6 +15,11 @@ from ..messages import Frames, Slots
 _log = logging.getLogger("rxpipe")
 
 _CHEAPER_TO_COPY = 2**21  # bytes; below it, a message's way through the flowgraph costs more than a copy
+
+
+class _Whole(NamedTuple):
+    span: Span
+    values: Array  # [frame, ...]
 
 
 class Framer(Block):
@@ -24,18 +30,17 @@ class Framer(Block):
     """
 
     inputs = {"slots": Slots}
-    outputs = {"frames": Frames}
+    outputs: ClassVar[dict[str, type[Message]]] = {"frames": Frames}
 
     def prepare(self) -> None:
         self._next_slot: int | None = None
-        # The open frame is the one that `_next_slot` lies inside: its slots so far, and why it is lost if it is.
-        self._gathered: Array | None = None
-        self._loss = ""
+        # The open frame is the one that `_next_slot` lies inside: whether it has every slot so far, and if not, why.
+        self._intact, self._loss = False, ""
         self._last_passed = -math.inf
         self._warned_of_disorder = False
-        self._held: list[Frames] = []
+        self._held: list[_Whole] = []
 
-    def process(self, slots: Slots) -> list[Frames]:
+    def process(self, slots: Slots) -> list[Message]:
         size, span = self.air.block_slots, slots.span
         if self._next_slot is None:
             self._next_slot = span.first - span.first % size
@@ -46,7 +51,7 @@ class Framer(Block):
         slot = max(span.first, self._next_slot)
         self._next_slot = max(span.end, self._next_slot)
 
-        whole: list[Frames | None] = []
+        whole: list[_Whole | None] = []
         while slot < span.end:
             frame = slot // size
             if slot % size or span.end - slot < size:
@@ -57,7 +62,9 @@ class Framer(Block):
                 self._drop(slots.loss or "incomplete", end // size - frame)
             else:
                 end = min(self.air.batch_end(frame), span.end // size) * size
-                whole.append(self._frames(span.part(slot, end), slots.samples[slot - span.first : end - span.first]))
+                if kept := self._in_time(span.part(slot, end)):
+                    samples = slots.samples[kept.first * size - span.first : end - span.first]
+                    whole.append(_Whole(kept, self.take_frames(samples.reshape(kept.count, size, *samples.shape[1:]))))
             slot = end
         return self._batched([frames for frames in whole if frames is not None])
 
@@ -66,11 +73,25 @@ class Framer(Block):
             self._skip(self._next_slot, self._next_slot + -self._next_slot % self.air.block_slots)
             self._next_slot = None
 
-    def _batched(self, whole: list[Frames]) -> list[Frames]:
+    def take_frames(self, samples: Array) -> Array:
+        """What to pass on for frames that came whole."""
+        return samples
+
+    def take_slots(self, first: int, samples: Array) -> Array | None:
+        """Takes a frame's next slots, from its slot `first`. After the last, it gives what `take_frames` would."""
+        if first == 0:
+            self._gathered = aligned((1, self.air.block_slots, *samples.shape[1:]), samples.dtype)
+        np.copyto(self._gathered[0, first : first + len(samples)], samples)
+        return self.take_frames(self._gathered) if first + len(samples) == self.air.block_slots else None
+
+    def message(self, span: Span, values: Array) -> Message:
+        return Frames(span, values)
+
+    def _batched(self, whole: list[_Whole]) -> list[Message]:
         """While more slots are waiting, small messages are joined: a receiver catches up only on larger ones."""
-        ready: list[Frames] = []
+        ready: list[Message] = []
         for frames in whole:
-            joins = frames.samples.nbytes <= _CHEAPER_TO_COPY and bool(self.setup.waiting or self._held)
+            joins = frames.values.nbytes <= _CHEAPER_TO_COPY and bool(self.setup.waiting or self._held)
             if self._held and not (joins and frames.span.first == self._held[-1].span.end):
                 ready.append(self._release())
             self._held.append(frames)
@@ -78,14 +99,14 @@ class Framer(Block):
                 ready.append(self._release())
         return [*ready, self._release()] if self._held and not self.setup.waiting else ready
 
-    def _release(self) -> Frames:
+    def _release(self) -> Message:
         held, self._held = self._held, []
         if len(held) == 1:
-            return held[0]
+            return self.message(*held[0])
         first, last = held[0].span, held[-1].span
         spacing = (last.arrival - first.part(first.first, first.first + 1).arrival) / (last.end - first.first - 1)
         span = Span(first.first, last.end - first.first, last.arrival, spacing)
-        return Frames(span, np.concatenate([frames.samples for frames in held]))
+        return self.message(span, np.concatenate([frames.values for frames in held]))
 
     def _skip(self, first: int, end: int) -> None:
         """Accounts for slots that never came."""
@@ -93,40 +114,36 @@ class Framer(Block):
         boundary = first + -first % size
         if first < boundary <= end:
             self._drop(self._loss or "incomplete", 1)
-            self._gathered, self._loss = None, ""
+            self._intact, self._loss = False, ""
         self._drop("gap", (end - boundary) // size)
         if end % size:
-            self._gathered = None
+            self._intact = False
 
-    def _gather(self, slots: Slots, first: int, end: int) -> Frames | None:
+    def _gather(self, slots: Slots, first: int, end: int) -> _Whole | None:
         """Adds some slots to the open frame, and returns it if they complete it."""
-        size, samples = self.air.block_slots, slots.samples
+        size, samples, values = self.air.block_slots, slots.samples, None
         if samples is None:
-            self._gathered, self._loss = None, self._loss or slots.loss
-        elif first % size == 0:
-            self._gathered = aligned((size, *samples.shape[1:]), samples.dtype)
-        if samples is not None and self._gathered is not None:
-            part = samples[first - slots.span.first : end - slots.span.first]
-            np.copyto(self._gathered[first % size :][: len(part)], part)
+            self._intact, self._loss = False, self._loss or slots.loss
+        elif self._intact or first % size == 0:
+            self._intact = True
+            values = self.take_slots(first % size, samples[first - slots.span.first : end - slots.span.first])
         if end % size:
             return None
-        gathered, loss = self._gathered, self._loss
-        self._gathered, self._loss = None, ""
-        if gathered is None:
+        loss, self._intact, self._loss = self._loss, False, ""
+        if values is None:
             self._drop(loss or "incomplete", 1)
             return None
-        return self._frames(slots.span.part(end - size, end), gathered)
+        span = self._in_time(slots.span.part(end - size, end))
+        return span and _Whole(span, values)
 
-    def _frames(self, slots: Span, samples: Array) -> Frames | None:
+    def _in_time(self, slots: Span) -> Span | None:
         """The frames that these slots make up, less those that are late."""
         size = self.air.block_slots
         span = Span(slots.first // size, slots.count // size, slots.arrival, slots.spacing * size)
-        samples = samples.reshape(span.count, size, *samples.shape[1:])
-        late = self._late_frames(span) if self.setup.realtime else 0
+        if not (late := self._late_frames(span) if self.setup.realtime else 0):
+            return span
         self._drop("late", late)
-        if late == span.count:
-            return None
-        return Frames(span.part(span.first + late, span.end), samples[late:])
+        return span.part(span.first + late, span.end) if late < span.count else None
 
     def _late_frames(self, span: Span) -> int:
         now = time.monotonic()

@@ -23,7 +23,7 @@ _SIZES = (numba.types.NamedUniTuple(numba.int64, len(Sizes._fields), Sizes),)
 def _views(s: Array) -> Work:
     return Work(
         s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s[12], s[13], s[14], s[15], s[16],
-        s[17], s[18],
+        s[17], s[18], s[19], s[20],
     )  # fmt: skip
 
 
@@ -92,7 +92,7 @@ def _iterate(
         for radio in range(n.radios):
             noise[block, radio], floor[radio] = usual_noise[radio], ROUNDING * usual_noise[radio]
         for k in range(n.pitch):
-            w.uncertainty[k], w.active[k] = 1 + 1j, (1 + 1j) * (k < n.users)
+            w.uncertainty[k], w.active[k] = w.full_uncertainty[k], (1 + 1j) * (k < n.users)
         for k in range(n.users):
             for t in range(n.pilots):
                 w.known[t * n.pitch + k] = sign[block, k] * sequences[index[block, k], t]
@@ -138,11 +138,18 @@ class Detection(NamedTuple):
 
 
 class IterativeKernel:
-    """Holds the tables and the scratch space for one shape of block. `points` is a square constellation."""
+    """Holds the tables and the scratch space for one shape of block. `points` is a square constellation.
+
+    `sequences` [pilot, sample] start a block. `sending` [sample, user] tells where users have symbols after that;
+    by default, everywhere.
+    """
 
     def __init__(
-        self, slots: int, subcarriers: int, pilots: int, radios: int, antennas: int, users: int, points: Array
-    ) -> None:
+        self, slots: int, subcarriers: int, sequences: Array, radios: int, antennas: int, users: int, points: Array,
+        sending: Array | None = None,
+    ) -> None:  # fmt: skip
+        pilots = len(sequences)
+        require_shape("sequences", sequences, pilots, pilots)
         samples, channels, pitch = slots * subcarriers, round_up(radios * antennas, 8), round_up(users, 8)
         if not max(users, pilots) < samples:
             raise ValueError(f"a block of {samples} samples is too short for {users} users and {pilots} pilots")
@@ -152,12 +159,16 @@ class IterativeKernel:
         counting = np.outer([1, pitch, row, 2 * pitch], np.arange(longest))
         offsets = np.stack(np.divmod(np.arange(samples), subcarriers)[::-1])
         offsets = (offsets - offsets.mean(axis=1, keepdims=True)).astype(np.float32)
-        sequences = np.exp(-2j * np.pi * np.outer(np.arange(pilots), np.arange(pilots)) / pilots).astype(np.complex64)
         top = math.isqrt(len(points)) - 1
         length = max((samples + TILE) * max(row, 2 * pitch), (longest + TILE) * pitch) | 8
         scratch = aligned((len(Work._fields), length), np.complex64)
         scratch[:] = 0
-        Work(*scratch).identity[: users * pitch] = np.eye(users, pitch).ravel()
+        work, everywhere = Work(*scratch), np.ones((samples, pitch))
+        everywhere[:, :users] = 1 if sending is None else sending
+        work.identity[: users * pitch] = np.eye(users, pitch).ravel()
+        work.sending[: samples * pitch] = (1 + 1j) * everywhere.ravel()
+        work.full_uncertainty[:pitch] = (1 + 1j) * everywhere[pilots:].mean(axis=0)
+        sequences = sequences.astype(np.complex64)
         step = 2 * float(points.real.max()) / top
         self._fixed = (self._sizes, counting, offsets, sequences, step, float(top), scratch, np.empty(2 * radios))
 

@@ -34,6 +34,7 @@ class Work(NamedTuple):
 
     staged: Array
     known: Array  # the pilots
+    sending: Array  # 1 in both parts where a user has a symbol, else 0
     estimates: Array
     sums: Array
     channels: Array
@@ -46,6 +47,7 @@ class Work(NamedTuple):
     identity: Array
     variance: Array
     uncertainty: Array  # the soft symbols' mean variance
+    full_uncertainty: Array  # before anything is known
     change: Array
     active: Array
     snr: Array
@@ -108,8 +110,9 @@ def soften(n: Sizes, w: Work, step: float, top: float) -> float:
         spread = broadcast(w.gram, 0)
         for t in range(n.pilots, n.samples):
             mean, doubt = posterior(load(w.estimates, t * n.pitch + k), sharpness, shrink, step, top)
-            store(w.staged, t * n.row + n.channels + k, mean * active)
-            spread += doubt
+            sending = load(w.sending, t * n.pitch + k)
+            store(w.staged, t * n.row + n.channels + k, mean * (active * sending))
+            spread = fma(doubt, sending, spread)
         uncertainty = both_parts(spread) * active * (1 / (n.samples - n.pilots))
         store(w.change, k, load(w.uncertainty, k) - uncertainty)
         store(w.uncertainty, k, uncertainty)

@@ -143,7 +143,7 @@ def test_passes_go_before_blocks_in_real_time(monkeypatch):
     detector = IterativeDetector(passes=5)
     detector.start(Setup(AIR, realtime=True, max_delay=1))
     monkeypatch.setattr("time.monotonic", lambda: 10.0)
-    allowed = [detector._allowed_passes(Span(0, 1, 10 - delay)) for delay in (0, 0.3, 0.5, 0.7, 0.85)]
+    allowed = [detector._budget.allowed(Span(0, 1, 10 - delay)) for delay in (0, 0.3, 0.5, 0.7, 0.85)]
     assert allowed == [5, 5, 3, 1, 0]
 
 

@@ -63,14 +63,17 @@ def make_case(shape, modulation="16qam", snr_db=24, slope=0.0, seed=0):
     return SimpleNamespace(**locals())
 
 
-def run_kernel(case, passes, least_progress=-1.0, sloped=False, scale=1.0, integers=False, rows=slice(None)):
+def run_kernel(
+    case, passes, least_progress=-1.0, sloped=False, scale=1.0, integers=False, rows=slice(None), sending=None
+):
     slots, subcarriers = case.shape[:2]
     y = scale * case.y[rows]
     frames = y.reshape(len(y), slots, subcarriers, -1).swapaxes(0, 1).reshape(1, slots, len(y) * subcarriers, -1)
     frames = np.ascontiguousarray(frames, np.complex64)
     if integers:
         frames = frames[..., None].view(np.float32).round().astype(np.int16)
-    kernel, channels = IterativeKernel(*case.shape, case.points), padded(scale * case.start[rows])
+    kernel = IterativeKernel(slots, subcarriers, np.fft.fft(np.eye(case.pilots)), *case.shape[3:], case.points, sending)
+    channels = padded(scale * case.start[rows])
     kernel.expect(scale**2 * case.gains, scale**2 * case.noise)
     given = Blocks(
         frames, grid_of(frames.shape, subcarriers), case.index[rows], case.sign[rows], np.full(len(y), sloped)
@@ -79,10 +82,10 @@ def run_kernel(case, passes, least_progress=-1.0, sloped=False, scale=1.0, integ
     return found, channels[:, :, : case.users] / scale
 
 
-def run_twin(case, block, passes):
+def run_twin(case, block, passes, sending=1):
     start = case.start[block], case.filtered[block]
     return iterating.iterate(
-        case.y[block], case.x[block, : case.pilots], *start, case.gains, case.noise, case.points, passes
+        case.y[block], case.x[block, : case.pilots], *start, case.gains, case.noise, case.points, passes, sending
     )
 
 
@@ -109,6 +112,20 @@ def test_detection_matches_its_twin(shape, modulation, snr_db, passes, options):
         np.testing.assert_allclose(found.noise[b] / options.get("scale", 1) ** 2, noise, rtol=0.01)
         pilot_error = (abs(estimates - case.x[b]) ** 2)[: case.pilots].mean(axis=0)
         np.testing.assert_allclose(found.pilot_error[b], pilot_error, rtol=0.03, atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_samples_that_a_user_leaves_empty_match_the_twin(shape):
+    case = make_case(shape, snr_db=20)
+    sending = case.rng.random(case.x.shape[1:]) < 0.6
+    sending[: case.pilots] = True
+    case.y -= (case.x * ~sending) @ case.h.swapaxes(1, 2)
+    found, channels = run_kernel(case, 2, sending=sending)
+    for b in range(BLOCKS):
+        estimates, _, variance, wanted, _ = run_twin(case, b, 2, sending)
+        np.testing.assert_allclose(found.symbols[b], estimates[case.pilots :], atol=0.01)
+        np.testing.assert_allclose(found.variance[b], variance, rtol=0.01)
+        np.testing.assert_allclose(channels[b], wanted, atol=3e-3 * abs(wanted).max())
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
@@ -142,7 +159,7 @@ def test_a_block_does_not_depend_on_its_neighbours():
 
 def test_refuses_what_does_not_fit():
     with pytest.raises(ValueError, match="too short"):
-        IterativeKernel(2, 2, 2, 1, 1, 4, constellation("qpsk"))
+        IterativeKernel(2, 2, np.eye(2), 1, 1, 4, constellation("qpsk"))
     case = make_case(SHAPES[0])
     case.index[0, 0] = 4
     with pytest.raises(ValueError, match="index holds"):

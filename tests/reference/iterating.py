@@ -50,12 +50,13 @@ def without_slopes(estimates, x, slots, subcarriers):
     return estimates - terms @ (factors * np.maximum(1 - 1.5 / ratio, 0)), ratio.mean()
 
 
-def iterate(y, known, channels, filtered, gains, noise, points, passes):
+def iterate(y, known, channels, filtered, gains, noise, points, passes, sending=1):
     """Estimates and soft symbols [sample, user], the variance, the channels and the noise. Nobody is silent."""
     (samples, users), tau, antennas = (len(y), len(gains)), len(known), y.shape[1] // len(noise)
-    estimates, variance = detect(y, channels, filtered, np.zeros((samples, users)), np.ones(users))
+    sending = np.broadcast_to(sending, (samples, users))
+    estimates, variance = detect(y, channels, filtered, np.zeros((samples, users)), sending[tau:].mean(axis=0))
     for done in range(passes + 1):
-        x, spread = soft_symbols(estimates, variance, points)
+        x, spread = (sending * each for each in soft_symbols(estimates, variance, points))
         x[:tau], spread = known, spread[tau:]
         if done == passes:
             return estimates, x, variance, channels, noise

@@ -34,8 +34,8 @@ def run(name="gevd", *assignments, frames=None, source=None, output=None, realti
     return run_plan(make_plan(flowgraph, realtime, frames)).summary()
 
 
-def generate(output, *assignments, frames):
-    flowgraph = generator_alone(configured("gevd", list(assignments)), str(output), force=True)
+def generate(output, *assignments, frames, name="gevd"):
+    flowgraph = generator_alone(configured(name, list(assignments)), str(output), force=True)
     return run_plan(make_plan(flowgraph, frames=frames)).summary()
 
 

@@ -1,0 +1,60 @@
+"""One radio's share of the papers' receiver, at cooperation levels 1 to 3."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rxpipe import Air, Block, Message, setting
+
+from ..kernels.arrays import Array
+from ..messages import Bins, LocalEstimates, LocalPowers, Selection
+from ..training import require_pilots_everywhere
+from .matching import Matching
+
+
+class LocalMatchedFilter(Block):
+    """Least squares and matched filtering on a radio's own antennas.
+
+    At level 3 it sends hᴴ B and |h|² for every block. At level 2 it sends the running mean of |h|², once a frame,
+    in place of the second. At level 1 it is as at level 3, but only for the users that no radio hears better.
+    """
+
+    level: int = setting(3, "The level of cooperation. Level 4 is the flowgraph gst-paper.", least=1, most=3)
+    memory: int = setting(10000, "How many blocks the running mean is worth.", least=1)
+
+    inputs = {"bins": Bins, "selection": Selection}
+    outputs = {"local": LocalEstimates, "powers": LocalPowers}
+    optional = ("selection", "powers")
+    feedback = {"selection": "powers"}
+
+    def check(self, air: Air) -> None:
+        require_pilots_everywhere(air)
+
+    def prepare(self) -> None:
+        self._matching = Matching(self.air)
+        self._mean, self._weight = np.zeros(self.air.users), 0.0
+
+    def process(self, bins: Bins, selection: Selection | None = None) -> Iterator[Message]:
+        air, span, values = self.air, bins.span, bins.by_block()
+        numerators, powers = self._matching.filtered(values, self._matching.least_squares(values), normalised=False)
+        numerators = numerators.reshape(span.count, air.frame_blocks, -1, air.users)
+        weights, users = powers.reshape(span.count, air.frame_blocks, air.users), np.arange(air.users)
+        if self.level < 3:
+            means = self._running_means(weights)
+            weights = means[:, None] if self.level == 2 else weights
+        if selection:
+            users = np.flatnonzero(selection.radios == (self.setup.radio or 0))
+            numerators, weights = numerators[..., users], weights[..., users]
+        yield LocalEstimates(span, users.tolist(), numerators, weights)
+        if self.level == 1 and span.end % air.batch_frames == 0:
+            yield LocalPowers(span, means[-1])
+
+    def _running_means(self, powers: Array) -> Array:
+        """[frame, user], each up to and with its own frame."""
+        means, blocks = np.empty((len(powers), self.air.users), np.float32), self.air.frame_blocks
+        for frame, fresh in enumerate(powers.mean(axis=1, dtype=np.float64)):
+            if np.isfinite(fresh).all():
+                self._weight = min(self._weight + blocks, max(self.memory, blocks))
+                self._mean += (fresh - self._mean) * (blocks / self._weight)
+            means[frame] = self._mean
+        return means
