@@ -7,22 +7,44 @@ A short transform of n points sums its even and its odd inputs against a cosine 
 sums give the outputs q and n − q, and for even n also n / 2 + q and n / 2 − q.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .arrays import SAMPLE_TYPES, Array, aligned, require_shape, round_up
+from .butterflies import four_points, three_points
 from .compiler import INTEGER, inline, kernel, reads, writes
-from .vector import broadcast, conjugate, fma, load, prefetch, store, swap_parts
+from .vector import add_turned, broadcast, fma, load, load_register, prefetch, register_width, store
+
+_USUAL_SLOTS, _USUAL_WIDTH = 14, 12  # a resource block of LTE and NR; with its sizes known, the loops unroll
+
+
+class _Tables(NamedTuple):
+    slot_turns: Array
+    width_turns: Array
+    twiddles: Array  # [a, w]
+    staged: Array  # one vector for each slot
+    middle: Array  # [a, w] vectors
+    partial: Array  # the sums of an open frame
 
 
 @inline
-def _add_terms(rows: Array, start: int, first: int, end: int, turns: Array, q: int, sums: Any) -> Any:
+def _even(points: int) -> int:
+    return (points + 1) & -2
+
+
+@inline
+def _orders(points: int) -> int:
+    return points // (2 if points % 2 else 4) + 1
+
+
+@inline
+def _add_terms(rows: Array, start: int, first: int, end: int, turns: Array, turn: int, sums: Any) -> Any:
     """Of the inputs from `first`, which is even, in pairs. Input i is the vector at start + 8 i."""
     even_cos, odd_cos, even_sin, odd_sin = sums
-    for i in range(first, end, 2):
-        even, odd = load(rows, start + 8 * i), load(rows, start + 8 * i + 8)
-        a, b = turns[np.uint64(q), np.uint64(i)], turns[np.uint64(q), np.uint64(i + 1)]
+    for pair in range(first // 2, (end + 1) // 2):
+        even, odd = load(rows, start + 16 * pair), load(rows, start + 16 * pair + 8)
+        a, b = turns[np.uint64(turn + 2 * pair)], turns[np.uint64(turn + 2 * pair + 1)]
         even_cos, even_sin = fma(even, a.real, even_cos), fma(even, a.imag, even_sin)
         odd_cos, odd_sin = fma(odd, b.real, odd_cos), fma(odd, b.imag, odd_sin)
     return even_cos, odd_cos, even_sin, odd_sin
@@ -31,96 +53,140 @@ def _add_terms(rows: Array, start: int, first: int, end: int, turns: Array, q: i
 @inline
 def _outputs(sums: Any) -> Any:
     even_cos, odd_cos, even_sin, odd_sin = sums
-    cos, sin = even_cos + odd_cos, conjugate(swap_parts(even_sin + odd_sin))
-    mirrored_cos, mirrored_sin = even_cos - odd_cos, conjugate(swap_parts(even_sin - odd_sin))
-    return cos - sin, cos + sin, mirrored_cos - mirrored_sin, mirrored_cos + mirrored_sin
+    cos, sin, far_cos, far_sin = even_cos + odd_cos, even_sin + odd_sin, even_cos - odd_cos, even_sin - odd_sin
+    return (
+        add_turned(cos, sin, 1),
+        add_turned(cos, sin, -1),
+        add_turned(far_cos, far_sin, 1),
+        add_turned(far_cos, far_sin, -1),
+    )
 
 
 @inline
-def _store_turned(middle: Array, twiddles: Array, entry: int, value: Any) -> None:
-    turn = twiddles[np.uint64(entry)]
-    store(middle, 8 * entry, fma(swap_parts(conjugate(value)), turn.imag, value * turn.real))
+def _store_turned(t: _Tables, entry: int, value: Any) -> None:
+    turn = t.twiddles[np.uint64(entry)]
+    store(t.middle, 8 * entry, add_turned(value * turn.real, value, turn.imag))
 
 
 @inline
-def _along_subcarriers(
-    middle: Array, slots: int, width: int, turns: Array, out: Array, start: int, channels: int, count: int
-) -> None:
-    zero, pitch, step, half = broadcast(out, 0), turns.shape[1], slots * channels, width // 2
-    for a in range(slots):
-        for q in range(len(turns)):
-            values = _outputs(_add_terms(middle, 8 * a * pitch, 0, width, turns, q, (zero, zero, zero, zero)))
-            at = start + a * channels
-            store(out, at + q * step, values[0], count)
+def _along_slots(t: _Tables, first: int, end: int, slots: int, pitch: int, w: int, kept: int) -> None:
+    zero, half = broadcast(t.staged, 0), slots // 2
+    for q in range(_orders(slots)):
+        sums, at = (zero, zero, zero, zero), kept + 32 * q
+        if first:
+            sums = load(t.partial, at), load(t.partial, at + 8), load(t.partial, at + 16), load(t.partial, at + 24)
+        if q:
+            sums = _add_terms(t.staged, 0, first & -2, end, t.slot_turns, q * _even(slots), sums)
+        else:
+            for pair in range(first // 2, (end + 1) // 2):
+                sums = sums[0] + load(t.staged, 16 * pair), sums[1] + load(t.staged, 16 * pair + 8), zero, zero
+        if end < slots:
+            for part in range(4):
+                store(t.partial, at + 8 * part, sums[part])
+            continue
+        values = _outputs(sums)
+        _store_turned(t, q * pitch + w, values[0])
+        if q:
+            _store_turned(t, (slots - q) * pitch + w, values[1])
+        if slots % 2 == 0 and 2 * q < half:
+            _store_turned(t, (half + q) * pitch + w, values[2])
             if q:
-                store(out, at + (width - q) * step, values[1], count)
-            if width % 2 == 0 and 2 * q < half:
-                store(out, at + (half + q) * step, values[2], count)
-                if q:
-                    store(out, at + (half - q) * step, values[3], count)
+                _store_turned(t, (half - q) * pitch + w, values[3])
 
 
-@kernel(
-    reads(SAMPLE_TYPES, 1), INTEGER, INTEGER, INTEGER, INTEGER, reads(np.complex64, 2), reads(np.complex64, 2),
-    reads(np.complex64, 1), writes(np.complex64, 1), writes(np.complex64, 1), writes(np.complex64, 1),
-    writes(np.complex64, 4),
-)  # fmt: skip
-def _transform(
-    iq: Array, first: int, end: int, slots: int, width: int, slot_turns: Array, width_turns: Array,
-    twiddles: Array, staged: Array, middle: Array, partial: Array, out: Array,
-) -> None:  # fmt: skip
-    """`iq` holds slots `first` to `end` of each frame. `partial` carries the sums of an open frame between calls."""
+@inline
+def _along_subcarriers(t: _Tables, a: int, width: int, out: Array, at: int, step: int, count: int) -> None:
+    zero, pitch, half = broadcast(out, 0), _even(width), width // 2
+    for q in range(_orders(width)):
+        sums = _add_terms(t.middle, 8 * a * pitch, 0, width, t.width_turns, q * pitch, (zero, zero, zero, zero))
+        values = _outputs(sums)
+        store(out, at + q * step, values[0], count)
+        if q:
+            store(out, at + (width - q) * step, values[1], count)
+        if width % 2 == 0 and 2 * q < half:
+            store(out, at + (half + q) * step, values[2], count)
+            if q:
+                store(out, at + (half - q) * step, values[3], count)
+
+
+@inline
+def _twelve_points(rows: Array, start: int, out: Array, at: int, step: int, count: int) -> None:
+    """The same as 3 × 4 points, which needs no turns between: input 4 m + 3 n gives output 4 p + 9 q, modulo 12."""
+    for lane in range(0, 8, register_width(rows)):
+        a = _three_of(rows, start + lane, 0, 4, 8)
+        b = _three_of(rows, start + lane, 3, 7, 11)
+        c = _three_of(rows, start + lane, 6, 10, 2)
+        d = _three_of(rows, start + lane, 9, 1, 5)
+        _store_four(out, at + lane, step, count - lane, 0, four_points(a[0], b[0], c[0], d[0], 1))
+        _store_four(out, at + lane, step, count - lane, 4, four_points(a[1], b[1], c[1], d[1], 1))
+        _store_four(out, at + lane, step, count - lane, 8, four_points(a[2], b[2], c[2], d[2], 1))
+
+
+@inline
+def _three_of(rows: Array, start: int, a: int, b: int, c: int) -> Any:
+    x, y, z = load_register(rows, start + 8 * a), load_register(rows, start + 8 * b), load_register(rows, start + 8 * c)
+    return three_points(x, y, z, 1)
+
+
+@inline
+def _store_four(out: Array, at: int, step: int, count: int, first: int, values: Any) -> None:
+    for q in range(4):
+        store(out, at + (first + 9 * q) % 12 * step, values[q], count)
+
+
+@inline
+def _blocks(
+    t: _Tables, iq: Array, first: int, end: int, slots: int, width: int, whole_vectors: bool, out: Array
+) -> None:
     frames, positions, _, channels = out.shape
-    zero, pitch, half = broadcast(out, 0), width_turns.shape[1], slots // 2
     run = width * channels
     slot_step = positions * run
-    for s in range(slot_turns.shape[1]):
-        store(staged, 8 * s, zero)
     for block in range(frames * positions):
-        source = block // positions * (end - first) * slot_step + block % positions * run - first * slot_step
+        source = (block // positions * (end - first) - first) * slot_step + block % positions * run
         upcoming = source + run + ((block + 1) % positions == 0) * (end - first - 1) * slot_step
         target = block * slots * run
         for channel in range(0, channels, 8):
-            count = channels - channel
+            count = 8 if whole_vectors else channels - channel
             for w in range(width):
                 line = channel * width + 8 * w
                 for s in range(first, end):
                     prefetch(iq, upcoming + s * slot_step + line)
-                    prefetch(out, target + slots * run + line * slots + 8 * s)
                     at = source + s * slot_step + w * channels + channel
-                    store(staged, 8 * s, load(iq, at) if count >= 8 else load(iq, at, count))
-                for q in range(len(slot_turns)):
-                    kept = 4 * ((block * ((channels + 7) & -8) * width + line) * len(slot_turns) + 8 * q)
-                    sums = zero, zero, zero, zero
-                    if first:
-                        sums = (
-                            load(partial, kept), load(partial, kept + 8), load(partial, kept + 16),
-                            load(partial, kept + 24),
-                        )  # fmt: skip
-                    sums = _add_terms(staged, 0, first & -2, end, slot_turns, q, sums)
-                    if end < slots:
-                        for part in range(4):
-                            store(partial, kept + 8 * part, sums[part])
-                        continue
-                    values = _outputs(sums)
-                    _store_turned(middle, twiddles, q * pitch + w, values[0])
-                    if q:
-                        _store_turned(middle, twiddles, (slots - q) * pitch + w, values[1])
-                    if slots % 2 == 0 and 2 * q < half:
-                        _store_turned(middle, twiddles, (half + q) * pitch + w, values[2])
-                        if q:
-                            _store_turned(middle, twiddles, (half - q) * pitch + w, values[3])
-            if end == slots:
-                _along_subcarriers(middle, slots, width, width_turns, out, target + channel, channels, count)
+                    store(t.staged, 8 * s, load(iq, at, count))
+                kept = 4 * _orders(slots) * (block * ((channels + 7) & -8) * width + line)
+                _along_slots(t, first, end, slots, _even(width), w, kept)
+            for a in range(slots if end == slots else 0):
+                at = target + a * channels + channel
+                if width == 12:
+                    _twelve_points(t.middle, 8 * 12 * a, out, at, slots * channels, count)
+                else:
+                    _along_subcarriers(t, a, width, out, at, slots * channels, count)
+
+
+@kernel(
+    reads(SAMPLE_TYPES, 1), INTEGER, INTEGER, INTEGER, INTEGER, reads(np.complex64, 2), writes(np.complex64, 1),
+    writes(np.complex64, 1), writes(np.complex64, 1), writes(np.complex64, 4),
+)  # fmt: skip
+def _transform(
+    iq: Array, first: int, end: int, slots: int, width: int, turns: Array, staged: Array, middle: Array,
+    partial: Array, out: Array,
+) -> None:  # fmt: skip
+    """`iq` holds slots `first` to `end` of each frame."""
+    t = _Tables(turns[0], turns[1], turns[2], staged, middle, partial)
+    for s in range(_even(slots)):
+        store(staged, 8 * s, broadcast(staged, 0))
+    if (first, end, slots, width) == (0, _USUAL_SLOTS, _USUAL_SLOTS, _USUAL_WIDTH) and out.shape[3] % 8 == 0:
+        _blocks(t, iq, 0, _USUAL_SLOTS, _USUAL_SLOTS, _USUAL_WIDTH, True, out)
+    else:
+        _blocks(t, iq, first, end, slots, width, False, out)
 
 
 KERNELS = (_transform,)
 
 
-def _turns(points: int) -> Array:
-    """exp(2πi q i / points) as [q, i], with an even number of columns."""
-    orders = np.arange(points // (2 if points % 2 else 4) + 1)
-    return np.exp(2j * np.pi * np.outer(orders, np.arange(round_up(points, 2))) / points).astype(np.complex64)
+def _turns(orders: int, points: int, period: int) -> Array:
+    """exp(2πi q i / period) as a flat [q, i], with an even number of columns."""
+    return np.exp(2j * np.pi * np.outer(np.arange(orders), np.arange(round_up(points, 2))) / period).ravel()
 
 
 class Transform:
@@ -129,17 +195,14 @@ class Transform:
     def __init__(self, slots: int, width: int, positions: int, channels: int) -> None:
         self._slots, self._slot_shape = slots, (positions * width, channels)
         self._frame_shape = (positions, slots * width, channels)
-        slot_turns, pitch = _turns(slots), round_up(width, 2)
-        twiddles = np.exp(2j * np.pi * np.outer(np.arange(slots), np.arange(pitch)) / (slots * width))
-        twiddles = (twiddles / np.sqrt(slots * width)).astype(np.complex64).ravel()
-        sizes = (
-            slot_turns.shape[1] * 8,
-            slots * pitch * 8,
-            positions * round_up(channels, 8) * width * slot_turns.shape[0] * 4,
-        )
+        slot_orders, width_orders = _orders.py_func(slots), _orders.py_func(width)
+        twiddles = _turns(slots, width, slots * width) / np.sqrt(slots * width)
+        tables = _turns(slot_orders, slots, slots), _turns(width_orders, width, width), twiddles
+        turns = np.array([np.resize(table, max(map(len, tables))) for table in tables], np.complex64)
+        sizes = 8 * round_up(slots, 2), 8 * len(twiddles), 4 * slot_orders * positions * width * round_up(channels, 8)
         staged, middle, partial = (aligned((size,), np.complex64) for size in sizes)
         middle[:] = 0
-        self._fixed = (slots, width, slot_turns, _turns(width), twiddles, staged, middle, partial)
+        self._fixed = (slots, width, turns, staged, middle, partial)
         self._open = aligned((1, *self._frame_shape), np.complex64)
 
     def frames(self, samples: Array) -> Array:

@@ -138,6 +138,15 @@ def conjugate(e: Emitter, value: Any) -> Any:
     return e.builder.fmul(value, ir.Constant(value.type, [1.0, -1.0] * (value.type.count // 2)))
 
 
+@primitive(_the_vector)
+def add_turned(e: Emitter, *values: Any) -> Any:
+    """a + i b c, for complex a and b and a real c."""
+    a, b, c = e.as_vectors(values, e.result)
+    lanes = range(b.type.count)
+    signed = e.builder.fmul(c, ir.Constant(b.type, [-1.0, 1.0] * (len(lanes) // 2)))
+    return e.math("fmuladd", e.shuffle(b, b, [lane ^ 1 for lane in lanes]), signed, a)
+
+
 @primitive(lambda value, half: Vector(types.float64))
 def widen(e: Emitter, value: Any, half: Any) -> Any:
     """Half 0 or 1 of 16 floats, as doubles."""
