@@ -14,9 +14,17 @@ import numpy as np
 from .arrays import SAMPLE_TYPES, Array, aligned, require_shape, round_up
 from .butterflies import four_points, three_points
 from .compiler import INTEGER, inline, kernel, reads, writes
+from .lanes import every_lane
 from .vector import add_turned, broadcast, fma, load, load_register, prefetch, register_width, store
 
+
+def _turns(orders: int, points: int, period: int) -> Array:
+    """exp(2πi q i / period) as a flat [q, i], with an even number of columns."""
+    return np.exp(2j * np.pi * np.outer(np.arange(orders), np.arange(round_up(points, 2))) / period).ravel()
+
+
 _USUAL_SLOTS, _USUAL_WIDTH = 14, 12  # a resource block of LTE and NR; with its sizes known, the loops unroll
+_USUAL_TURNS = _turns(4, _USUAL_SLOTS, _USUAL_SLOTS).reshape(4, -1).astype(np.complex64)
 
 
 class _Tables(NamedTuple):
@@ -63,14 +71,14 @@ def _outputs(sums: Any) -> Any:
 
 
 @inline
-def _store_turned(t: _Tables, entry: int, value: Any) -> None:
+def _store_turned(t: _Tables, entry: int, lane: int, value: Any) -> None:
     turn = t.twiddles[np.uint64(entry)]
-    store(t.middle, 8 * entry, add_turned(value * turn.real, value, turn.imag))
+    store(t.middle, 8 * entry + lane, add_turned(value * turn.real, value, turn.imag))
 
 
 @inline
 def _along_slots(t: _Tables, first: int, end: int, slots: int, pitch: int, w: int, kept: int) -> None:
-    zero, half = broadcast(t.staged, 0), slots // 2
+    zero = broadcast(t.staged, 0)
     for q in range(_orders(slots)):
         sums, at = (zero, zero, zero, zero), kept + 32 * q
         if first:
@@ -84,14 +92,45 @@ def _along_slots(t: _Tables, first: int, end: int, slots: int, pitch: int, w: in
             for part in range(4):
                 store(t.partial, at + 8 * part, sums[part])
             continue
-        values = _outputs(sums)
-        _store_turned(t, q * pitch + w, values[0])
+        _store_order(t, q, slots, pitch, w, 0, sums)
+
+
+@inline
+def _store_order(t: _Tables, q: int, slots: int, pitch: int, w: int, lane: int, sums: Any) -> None:
+    values, half = _outputs(sums), slots // 2
+    _store_turned(t, q * pitch + w, lane, values[0])
+    if q:
+        _store_turned(t, (slots - q) * pitch + w, lane, values[1])
+    if slots % 2 == 0 and 2 * q < half:
+        _store_turned(t, (half + q) * pitch + w, lane, values[2])
         if q:
-            _store_turned(t, (slots - q) * pitch + w, values[1])
-        if slots % 2 == 0 and 2 * q < half:
-            _store_turned(t, (half + q) * pitch + w, values[2])
-            if q:
-                _store_turned(t, (half - q) * pitch + w, values[3])
+            _store_turned(t, (half - q) * pitch + w, lane, values[3])
+
+
+@inline
+def _seven_sums(iq: Array, at: int, step: int, parity: int) -> Any:
+    """Every second one of 14 slots, against 1 and then the cosine and the sine of orders 1 to 3."""
+    plain = cos_1 = sin_1 = cos_2 = sin_2 = cos_3 = sin_3 = every_lane(iq, 0)
+    for pair in range(7):
+        s = np.uint64(2 * pair + parity)
+        x = load_register(iq, at + (2 * pair + parity) * step)
+        plain += x
+        cos_1, sin_1 = fma(x, _USUAL_TURNS[1, s].real, cos_1), fma(x, _USUAL_TURNS[1, s].imag, sin_1)
+        cos_2, sin_2 = fma(x, _USUAL_TURNS[2, s].real, cos_2), fma(x, _USUAL_TURNS[2, s].imag, sin_2)
+        cos_3, sin_3 = fma(x, _USUAL_TURNS[3, s].real, cos_3), fma(x, _USUAL_TURNS[3, s].imag, sin_3)
+    return plain, cos_1, sin_1, cos_2, sin_2, cos_3, sin_3
+
+
+@inline
+def _along_usual_slots(t: _Tables, iq: Array, at: int, step: int, w: int) -> None:
+    """The very sums of `_along_slots`, for a whole frame, with each sample read once and the turns as constants."""
+    zero = every_lane(iq, 0)
+    for lane in range(0, 8, register_width(iq)):
+        even, odd = _seven_sums(iq, at + lane, step, 0), _seven_sums(iq, at + lane, step, 1)
+        _store_order(t, 0, _USUAL_SLOTS, _USUAL_WIDTH, w, lane, (even[0], odd[0], zero, zero))
+        _store_order(t, 1, _USUAL_SLOTS, _USUAL_WIDTH, w, lane, (even[1], odd[1], even[2], odd[2]))
+        _store_order(t, 2, _USUAL_SLOTS, _USUAL_WIDTH, w, lane, (even[3], odd[3], even[4], odd[4]))
+        _store_order(t, 3, _USUAL_SLOTS, _USUAL_WIDTH, w, lane, (even[5], odd[5], even[6], odd[6]))
 
 
 @inline
@@ -135,9 +174,7 @@ def _store_four(out: Array, at: int, step: int, count: int, first: int, values: 
 
 
 @inline
-def _blocks(
-    t: _Tables, iq: Array, first: int, end: int, slots: int, width: int, whole_vectors: bool, out: Array
-) -> None:
+def _blocks(t: _Tables, iq: Array, first: int, end: int, slots: int, width: int, usual: bool, out: Array) -> None:
     frames, positions, _, channels = out.shape
     run = width * channels
     slot_step = positions * run
@@ -146,13 +183,17 @@ def _blocks(
         upcoming = source + run + ((block + 1) % positions == 0) * (end - first - 1) * slot_step
         target = block * slots * run
         for channel in range(0, channels, 8):
-            count = 8 if whole_vectors else channels - channel
+            count = 8 if usual else channels - channel
             for w in range(width):
                 line = channel * width + 8 * w
                 for s in range(first, end):
                     prefetch(iq, upcoming + s * slot_step + line)
-                    at = source + s * slot_step + w * channels + channel
-                    store(t.staged, 8 * s, load(iq, at, count))
+                at = source + w * channels + channel
+                if usual:
+                    _along_usual_slots(t, iq, at, slot_step, w)
+                    continue
+                for s in range(first, end):
+                    store(t.staged, 8 * s, load(iq, at + s * slot_step, count))
                 kept = 4 * _orders(slots) * (block * ((channels + 7) & -8) * width + line)
                 _along_slots(t, first, end, slots, _even(width), w, kept)
             for a in range(slots if end == slots else 0):
@@ -182,11 +223,6 @@ def _transform(
 
 
 KERNELS = (_transform,)
-
-
-def _turns(orders: int, points: int, period: int) -> Array:
-    """exp(2πi q i / period) as a flat [q, i], with an even number of columns."""
-    return np.exp(2j * np.pi * np.outer(np.arange(orders), np.arange(round_up(points, 2))) / period).ravel()
 
 
 class Transform:
