@@ -25,6 +25,8 @@ def _turns(orders: int, points: int, period: int) -> Array:
 
 _USUAL_SLOTS, _USUAL_WIDTH = 14, 12  # a resource block of LTE and NR; with its sizes known, the loops unroll
 _USUAL_TURNS = _turns(4, _USUAL_SLOTS, _USUAL_SLOTS).reshape(4, -1).astype(np.complex64)
+_USUAL_PITCH = _USUAL_SLOTS * _USUAL_WIDTH + 1  # odd, so that the channels fall in different cache sets
+_SIDE_BY_SIDE = 32  # channels
 
 
 class _Tables(NamedTuple):
@@ -122,15 +124,15 @@ def _seven_sums(iq: Array, at: int, step: int, parity: int) -> Any:
 
 
 @inline
-def _along_usual_slots(t: _Tables, iq: Array, at: int, step: int, w: int) -> None:
+def _along_usual_slots(t: _Tables, iq: Array, at: int, step: int, w: int, to: int) -> None:
     """The very sums of `_along_slots`, for a whole frame, with each sample read once and the turns as constants."""
     zero = every_lane(iq, 0)
     for lane in range(0, 8, register_width(iq)):
         even, odd = _seven_sums(iq, at + lane, step, 0), _seven_sums(iq, at + lane, step, 1)
-        _store_order(t, 0, _USUAL_SLOTS, _USUAL_WIDTH, w, lane, (even[0], odd[0], zero, zero))
-        _store_order(t, 1, _USUAL_SLOTS, _USUAL_WIDTH, w, lane, (even[1], odd[1], even[2], odd[2]))
-        _store_order(t, 2, _USUAL_SLOTS, _USUAL_WIDTH, w, lane, (even[3], odd[3], even[4], odd[4]))
-        _store_order(t, 3, _USUAL_SLOTS, _USUAL_WIDTH, w, lane, (even[5], odd[5], even[6], odd[6]))
+        _store_order(t, 0, _USUAL_SLOTS, _USUAL_WIDTH, w, to + lane, (even[0], odd[0], zero, zero))
+        _store_order(t, 1, _USUAL_SLOTS, _USUAL_WIDTH, w, to + lane, (even[1], odd[1], even[2], odd[2]))
+        _store_order(t, 2, _USUAL_SLOTS, _USUAL_WIDTH, w, to + lane, (even[3], odd[3], even[4], odd[4]))
+        _store_order(t, 3, _USUAL_SLOTS, _USUAL_WIDTH, w, to + lane, (even[5], odd[5], even[6], odd[6]))
 
 
 @inline
@@ -174,7 +176,25 @@ def _store_four(out: Array, at: int, step: int, count: int, first: int, values: 
 
 
 @inline
-def _blocks(t: _Tables, iq: Array, first: int, end: int, slots: int, width: int, usual: bool, out: Array) -> None:
+def _usual_blocks(t: _Tables, iq: Array, out: Array) -> None:
+    """Reads each slot in memory order, which the processor prefetches better by itself than when asked."""
+    frames, positions, bins, channels = out.shape
+    run = _USUAL_WIDTH * channels
+    for block in range(frames * positions):
+        source = (block // positions * _USUAL_SLOTS * positions + block % positions) * run
+        for left in range(0, channels, _SIDE_BY_SIDE):
+            count = min(_SIDE_BY_SIDE, channels - left)
+            for w in range(_USUAL_WIDTH):
+                for c in range(0, count, 8):
+                    _along_usual_slots(t, iq, source + w * channels + left + c, positions * run, w, c * _USUAL_PITCH)
+            for a in range(_USUAL_SLOTS):
+                for c in range(0, count, 8):
+                    start, at = c * _USUAL_PITCH + 8 * _USUAL_WIDTH * a, (block * bins + a) * channels + left + c
+                    _twelve_points(t.middle, start, out, at, _USUAL_SLOTS * channels, 8)
+
+
+@inline
+def _blocks(t: _Tables, iq: Array, first: int, end: int, slots: int, width: int, out: Array) -> None:
     frames, positions, _, channels = out.shape
     run = width * channels
     slot_step = positions * run
@@ -183,16 +203,11 @@ def _blocks(t: _Tables, iq: Array, first: int, end: int, slots: int, width: int,
         upcoming = source + run + ((block + 1) % positions == 0) * (end - first - 1) * slot_step
         target = block * slots * run
         for channel in range(0, channels, 8):
-            count = 8 if usual else channels - channel
+            count = channels - channel
             for w in range(width):
-                line = channel * width + 8 * w
+                line, at = channel * width + 8 * w, source + w * channels + channel
                 for s in range(first, end):
                     prefetch(iq, upcoming + s * slot_step + line)
-                at = source + w * channels + channel
-                if usual:
-                    _along_usual_slots(t, iq, at, slot_step, w)
-                    continue
-                for s in range(first, end):
                     store(t.staged, 8 * s, load(iq, at + s * slot_step, count))
                 kept = 4 * _orders(slots) * (block * ((channels + 7) & -8) * width + line)
                 _along_slots(t, first, end, slots, _even(width), w, kept)
@@ -217,9 +232,9 @@ def _transform(
     for s in range(_even(slots)):
         store(staged, 8 * s, broadcast(staged, 0))
     if (first, end, slots, width) == (0, _USUAL_SLOTS, _USUAL_SLOTS, _USUAL_WIDTH) and out.shape[3] % 8 == 0:
-        _blocks(t, iq, 0, _USUAL_SLOTS, _USUAL_SLOTS, _USUAL_WIDTH, True, out)
+        _usual_blocks(t, iq, out)
     else:
-        _blocks(t, iq, first, end, slots, width, False, out)
+        _blocks(t, iq, first, end, slots, width, out)
 
 
 KERNELS = (_transform,)
@@ -235,7 +250,8 @@ class Transform:
         twiddles = _turns(slots, width, slots * width) / np.sqrt(slots * width)
         tables = _turns(slot_orders, slots, slots), _turns(width_orders, width, width), twiddles
         turns = np.array([np.resize(table, max(map(len, tables))) for table in tables], np.complex64)
-        sizes = 8 * round_up(slots, 2), 8 * len(twiddles), 4 * slot_orders * positions * width * round_up(channels, 8)
+        halfway = max(8 * len(twiddles), _SIDE_BY_SIDE * _USUAL_PITCH)
+        sizes = 8 * round_up(slots, 2), halfway, 4 * slot_orders * positions * width * round_up(channels, 8)
         staged, middle, partial = (aligned((size,), np.complex64) for size in sizes)
         middle[:] = 0
         self._fixed = (slots, width, turns, staged, middle, partial)
