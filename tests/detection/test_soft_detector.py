@@ -8,8 +8,8 @@ from rxpipe.blocks.detection.soft_detector import SoftDetector
 from rxpipe.blocks.messages import Estimates
 from rxpipe.blocks.modulation import constellation
 from rxpipe.blocks.training import allocation_of
-from support.runs import run
-from support.scenarios import LONG, SHORT, SHORT_AIR, Drop, changed, of_kind, started, wrong_bits
+from support.runs import estimates, run
+from support.scenarios import LONG, SHORT, SHORT_AIR, Drop, assignments, changed, of_kind, started, wrong_bits
 
 TESTBED = Air(training="gst")
 
@@ -50,6 +50,13 @@ def test_learning_the_gains_costs_few_errors(air, traffic, size):
     print(f"{ours} wrong bits, and {twin} with known gains and noise")
     assert twin > 40
     assert ours <= 1.5 * twin
+
+
+@pytest.mark.parametrize(("air", "traffic"), [(SHORT_AIR, SHORT), (TESTBED, {**LONG, "snr_db": 16})])
+def test_the_flowgraph_gives_the_estimates_that_are_compared_above(air, traffic, tmp_path):
+    run("gst", *assignments(air, traffic), frames=16, output=tmp_path / "out")
+    by_hand = detected(Drop(air, 16, **traffic))[0]
+    assert np.array_equal(np.sort(estimates(tmp_path / "out")), np.sort(by_hand, axis=None))
 
 
 def test_the_first_detection_alone_still_learns_the_noise():

@@ -9,6 +9,8 @@ from pathlib import Path
 import llvmlite.binding
 import pytest
 
+from rxpipe.blocks.kernels.processor import WIDE
+
 HERE = Path(__file__)
 AVX2 = ("avx", "avx2", "fma", "bmi", "bmi2")
 
@@ -27,6 +29,8 @@ sys.exit(pytest.main(sys.argv[2:]))
 
 def run_kernel_tests(registers, cache, **environment):
     subjects = sorted(set(HERE.parent.glob("test_*.py")) - {HERE, HERE.with_name("test_compiler.py")})
+    if (registers == "wide") == WIDE:  # the other tests have this arrangement already; show only that it can be chosen
+        subjects = [HERE.with_name("test_despread.py")]
     options = ["-q", "-x", "-p", "no:cacheprovider", *map(str, subjects)]
     result = subprocess.run(
         [sys.executable, "-c", PROGRAM, registers, *options],
