@@ -75,6 +75,7 @@ def best_training(air: Air, snr: ArrayLike, receiver: Literal["soft", "matched-f
     A user's rate is d / T times log2(1 + SINR) for "matched-filter". For "soft", the iterative receiver, it is d / T
     times the capacity of its hard-decided bits, at the error rate that an approximate model of the passes predicts.
     That model ranks choices well, but its rate is too high where data lies on the pilots of a short block.
+    It leaves out any d at which two users look alike, as that receiver would mix them up, unless every d does.
     """
     models = {"soft": _soft_rates, "matched-filter": _matched_filter_rates}
     if receiver not in models:
@@ -92,13 +93,18 @@ def best_training(air: Air, snr: ArrayLike, receiver: Literal["soft", "matched-f
         return best_with(samples)
     # The rate has a corner, and often its peak, where the data reaches the pilots.
     tried = {max(samples - air.users, 1)}
-    low, high = 1, samples - 1
+    low, high = 1, _most_symbols_told_apart(air) if receiver == "soft" else samples - 1
     while untried := set(np.linspace(low, high, _COUNTS_AT_ONCE).round().astype(int).tolist()) - tried:
         tried |= untried
         best = max(sorted(tried), key=lambda symbols: best_with(symbols).rate)
         low = max((symbols for symbols in tried if symbols < best), default=best)
         high = min((symbols for symbols in tried if symbols > best), default=best)
     return max(map(best_with, sorted(tried)), key=lambda training: training.rate)
+
+
+def _most_symbols_told_apart(air: Air) -> int:
+    counts = range(air.block_samples - 1, 0, -1)
+    return next((d for d in counts if not allocation_of(dataclasses.replace(air, data_symbols=d)).alike()), counts[0])
 
 
 def _checked(air: Air, snr: ArrayLike) -> Array:

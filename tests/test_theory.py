@@ -155,3 +155,10 @@ def test_the_search_needs_a_known_receiver_and_a_signal():
         theory.best_training(Air(training="gst"), np.ones((8, 8)), "mmse")
     with pytest.raises(UsageError, match="0 everywhere"):
         theory.best_training(Air(training="gst"), np.zeros((8, 8)))
+
+
+@pytest.mark.parametrize(("training", "samples"), [("gst", 6), ("regular-pilots", 12), ("regular-pilots", 168)])
+def test_the_soft_choice_keeps_users_apart(training, samples):
+    air = dataclasses.replace(air_of(samples, 8, modulation="qpsk"), training=training)
+    best = theory.best_training(air, controlled_snr(np.random.default_rng(5), air, 12, 1)[0])
+    assert allocation_of(dataclasses.replace(air, data_symbols=best.data_symbols)).alike() is None
