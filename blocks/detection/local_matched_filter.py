@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rxpipe import Air, Block, Message, setting
+from rxpipe import Air, Block, Message, UsageError, setting
 
 from ..kernels.arrays import Array
 from ..messages import Bins, LocalEstimates, LocalPowers, Selection
@@ -19,7 +19,7 @@ class LocalMatchedFilter(Block):
     in place of the second. At level 1 it is as at level 3, but only for the users that no radio hears better.
     """
 
-    level: int = setting(3, "The level of cooperation. Level 4 is the flowgraph gst-paper.", least=1, most=3)
+    level: int = setting(3, "The level of cooperation, up to 3. Level 4 is the flowgraph gst-paper.", least=1)
     memory: int = setting(10000, "How many blocks the running mean is worth.", least=1)
 
     inputs = {"bins": Bins, "selection": Selection}
@@ -29,6 +29,8 @@ class LocalMatchedFilter(Block):
 
     def check(self, air: Air) -> None:
         require_pilots_everywhere(air)
+        if self.level > 3:
+            raise UsageError(f'level is {self.level}, but must be 1 to 3. For level 4, use the flowgraph "gst-paper".')
 
     def prepare(self) -> None:
         self._matching = Matching(self.air)

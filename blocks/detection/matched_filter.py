@@ -32,6 +32,8 @@ class MatchedFilter(Block):
 
     def check(self, air: Air) -> None:
         require_bins(air)
+        if self.iteration == "none" and self.sweeps != MatchedFilter.sweeps:
+            raise UsageError('sweeps counts rounds of an iteration. Set iteration to "printed-block", or remove it.')
 
     def prepare(self) -> None:
         air, given = self.air, self.setup.connected is not None and "given" in self.setup.connected

@@ -3,7 +3,7 @@ import pytest
 
 from reference.matching import least_squares_and_filter
 from reference.simulated import by_block
-from rxpipe import Air
+from rxpipe import Air, UsageError
 from rxpipe.blocks import theory
 from rxpipe.blocks.detection.matched_filter import MatchedFilter
 from rxpipe.blocks.messages import Channels, Estimates
@@ -124,3 +124,12 @@ def test_the_printed_iteration_helps_in_block_form():
     )
     assert swept["diverged_blocks"] == 0
     assert swept["ber"] < plain["ber"] / 2
+
+
+@pytest.mark.parametrize(
+    ("flowgraph", "key", "fix"),
+    [("gst-local", "local.level=4", "gst-paper"), ("gst-paper", "matched-filter.sweeps=5", "Set iteration")],
+)
+def test_a_setting_that_cannot_work_is_refused_with_its_fix(flowgraph, key, fix):
+    with pytest.raises(UsageError, match=fix):
+        run(flowgraph, key, frames=1)
