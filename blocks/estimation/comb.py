@@ -31,7 +31,10 @@ class CombEstimator(Block):
     def check(self, air: Air) -> None:
         require_bins(air)
         if air.comb is None:
-            raise UsageError("It needs a comb of pilots. Set air.comb, and air.block_subcarriers=1.")
+            raise UsageError(
+                "It needs a comb of pilots. Set air.comb, and air.block_subcarriers=1. "
+                'For an input with pilots in every block, use the flowgraph "gst".'
+            )
 
     def prepare(self) -> None:
         air = self.air

@@ -11,6 +11,7 @@ from rxpipe.errors import suggestion
 
 from .names import FileNames
 from .samples import SAMPLE_TYPES, SampleType
+from .wire import stated_air
 
 SIGMF_VERSION = "1.2.0"
 EXTENSION_VERSION = "1.0.0"
@@ -46,7 +47,7 @@ def global_fields(air: Air, content: str, sample_type: SampleType, channels: int
         "core:recorder": "rxpipe",
         "core:extensions": [{"name": "rxpipe", "version": EXTENSION_VERSION, "optional": True}],
         "rxpipe:content": content,
-        "rxpipe:air": air.table(),
+        "rxpipe:air": stated_air(air) if content == "samples" else air.table(),
     }
 
 

@@ -3,14 +3,14 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from reference.simulated import by_block
-from rxpipe import Air, Span
+from rxpipe import Air, Span, UsageError
 from rxpipe.blocks.detection.matched_filter import MatchedFilter
 from rxpipe.blocks.estimation.comb import CombEstimator
 from rxpipe.blocks.estimation.oracle_channels import OracleChannels
 from rxpipe.blocks.messages import Estimates
 from rxpipe.blocks.modulation import constellation
 from rxpipe.blocks.training import allocation_of
-from support.runs import run
+from support.runs import generate, run
 from support.scenarios import Drop, changed, of_kind, started
 
 AIR = Air(
@@ -85,3 +85,14 @@ def test_a_matched_filter_takes_given_channels_on_and_off_the_comb(keys):
     block = started(MatchedFilter(), air, connected=frozenset({"bins", "given", "estimates"}))
     found = of_kind(Estimates, [block.process(drop.bins.during(Span(0, 1)), channels)])
     np.testing.assert_allclose(by_block(found, "symbols"), constellation("16qam")[drop.sent], atol=0.01)
+
+
+def test_a_recordings_unset_keys_are_not_filled_from_the_flowgraph(tmp_path):
+    sizes = "air.users=3", "air.block_subcarriers=1", "air.block_slots=7", "traffic.taps=8"
+    generate(tmp_path / "comb", *sizes, "air.comb=3", frames=16, name="gst")
+    summary = run("gst-ofdm-ris", source=tmp_path / "comb")
+    assert Air(**summary["air"]).data_samples == 4
+    assert summary["ber"] < 0.01
+    generate(tmp_path / "none", *sizes, frames=1, name="gst")
+    with pytest.raises(UsageError, match='use the flowgraph "gst"'):
+        run("gst-ofdm-ris", source=tmp_path / "none")

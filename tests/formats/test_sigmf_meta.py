@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from rxpipe import Air, UsageError
 from rxpipe.blocks.formats.names import FileNames
 from rxpipe.blocks.formats.sigmf_meta import read_metadata
+from rxpipe.blocks.formats.wire import stated_air
 
 START, INDEX = "core:sample_start", "core:global_index"
 JSON = st.recursive(
@@ -73,7 +74,7 @@ def test_broken_json_is_refused(names, text, cause):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_metadata_saved_by_a_windows_editor_opens(names, encoding):
     names.meta.write_bytes(names.meta.read_text().replace("\n", "\r\n").encode(encoding))
-    assert read_metadata(names).air == AIR.table()
+    assert read_metadata(names).air == stated_air(AIR)
 
 
 def test_whole_numbers_may_have_a_point(names):
