@@ -24,6 +24,10 @@ def print_catalogue(name: str | None) -> None:
     if name is None:
         flowgraphs = ((name, load_flowgraph(name).description) for name in bundled_flowgraphs())
         print_table(("Flowgraph", "What it does"), flowgraphs, text_columns=2)
+    elif name not in known and name in bundled_flowgraphs():
+        raise UsageError(
+            f"There is no block or table '{name}', but a flowgraph. See its blocks with: rxpipe check {name}"
+        )
     elif name not in known:
         raise UsageError(f"There is no block or table '{name}'. {suggestion(name, [*known, 'traffic'])}")
     for each in [name] if name else known:

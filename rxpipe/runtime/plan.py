@@ -1,5 +1,7 @@
 """A checked flowgraph as plain data: every block instance, its worker, and every edge."""
 
+import functools
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -119,6 +121,8 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
             _check_block(name, blocks[name], airs[name])
     files = _checked_files(blocks)
     split = [name for name in order if blocks[name].splits and run.bands > 1]
+    if run.bands > 1 and not split:
+        _warn_of_idle_bands(flowgraph.name)
     for name in split:
         if "worker" in flowgraph.table(name):
             raise UsageError(f"With run.bands, each band of '{name}' has its own worker. Leave {name}.worker out.")
@@ -127,6 +131,13 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
     edges = [edge for wire in wires for edge in _edges(wire, blocks[wire.receiver], instances, wire in fronthaul)]
     every = [node for name in order for node in instances[name]]
     return Plan(flowgraph.name, air.table(), run.table(), every, edges, realtime, frames, files)
+
+
+@functools.cache  # a profile or a sweep makes many plans
+def _warn_of_idle_bands(name: str) -> None:
+    logging.getLogger("rxpipe").warning(
+        "run.bands has no effect, as no block of %s splits into bands. Leave it out.", name
+    )
 
 
 def _has_output(sink: Block) -> bool:

@@ -127,3 +127,16 @@ def test_generate_obeys_the_flowgraphs_source_table(tmp_path):
 
 def test_two_ways_to_name_the_output_are_refused(tmp_path):
     assert_refused(command("run", "gevd", "--output", tmp_path / "a", "--set", f"sink.path={tmp_path}/b"), "Give one")
+
+
+@pytest.mark.parametrize(("name", "warned"), [("gst", True), ("gevd", False)])
+def test_bands_that_split_nothing_are_warned_of(name, warned):
+    done = command("check", name, "--set", "run.bands=2")
+    assert done.returncode == 0
+    assert ("run.bands has no effect" in done.stderr) == warned
+
+
+def test_listing_a_flowgraph_points_to_check():
+    done = command("list", "gst")
+    assert done.returncode == 2
+    assert "rxpipe check gst" in done.stderr
