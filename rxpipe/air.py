@@ -15,6 +15,7 @@ _BATCH_BLOCKS = 1600  # enough to hide the cost of a socket hop
 _BATCH_SAMPLES = 5 * 2**20  # few enough to keep the queues small
 _MOST_BATCH_FRAMES = 8
 _MOST_FRAME_SAMPLES = 2**27
+_LEAST_SHARE = 1e-6  # of the energy; far below it, single precision overflows
 
 
 class Air(Settings):
@@ -95,6 +96,11 @@ class Air(Settings):
             )
         if not 0 < self.pilot_energy_share < 1:
             raise UsageError(f"air.pilot_share is {self.pilot_share:g}, but must be more than 0 and less than 1.")
+        if not _LEAST_SHARE <= self.pilot_energy_share <= 1 - _LEAST_SHARE:
+            raise UsageError(
+                f"air.pilot_share is {self.pilot_share}, which leaves the pilot or the data next to no energy. "
+                f"Set it between {_LEAST_SHARE:f} and {1 - _LEAST_SHARE:f}."
+            )
 
     def _check_comb(self) -> None:
         if self.comb is None:

@@ -78,6 +78,8 @@ OFDM = {"training": "gst", "subcarriers": 64, "block_subcarriers": 1}
         ({"training": "superimposed", "data_symbols": 5}, "Set it to 168"),
         ({"training": "gst", "pilot_share": 1}, "more than 0 and less than 1"),
         ({"training": "gst", "pilot_share": 0}, "more than 0 and less than 1"),
+        ({"training": "gst", "pilot_share": 1e-100}, "between 0.000001 and 0.999999"),
+        ({"training": "gst", "pilot_share": 1 - 1e-10}, "between 0.000001 and 0.999999"),
         ({"training": "regular-pilots", "pilot_length": 8}, "set air.data_symbols"),
         ({"training": "gst", "block_slots": 1, "block_subcarriers": 1}, "Raise air.block_slots"),
         ({"pilot_share": 0.2}, "no meaning with random pilots"),
