@@ -31,6 +31,13 @@ def test_the_example_block_runs(placement, tmp_path):
     assert mild < 0.3 < harsh
 
 
+def test_the_example_of_the_closed_forms_runs(capsys):
+    names = {}
+    exec(example("superimposed.md", "python"), names)
+    assert names["tuned"].data_samples > 12 - 8
+    assert f"air.data_symbols={names['tuned'].data_samples} " in capsys.readouterr().out
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
