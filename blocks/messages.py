@@ -20,6 +20,19 @@ def _antennas_of(radio: int, air: Air, samples: Array) -> Array:
     return (samples[..., own] if np.iscomplexobj(samples) else samples[..., own, :]).copy()
 
 
+class Samples(Message):
+    """A stretch of a stream that is not yet cut into slots. The span counts samples on one antenna.
+
+    Spans ascend, and a jump between them is a gap of that length.
+    """
+
+    samples: Array | None  # complex64 [sample, channel], or int16 with a last axis of I and Q
+    loss: str = ""  # why there are no samples: "gap" or "late"
+    broken: bool = False  # whether an unknown number of samples is missing in front of these
+
+    at_radio = Message.cannot_be_cut
+
+
 class Slots(Message):
     """Consecutive slots as a source found them. The span counts slots."""
 

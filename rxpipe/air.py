@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,7 @@ _BATCH_SAMPLES = 5 * 2**20  # few enough to keep the queues small
 _MOST_BATCH_FRAMES = 8
 _MOST_FRAME_SAMPLES = 2**27
 _LEAST_SHARE = 1e-6  # of the energy; far below it, single precision overflows
+_RATE_TOLERANCE = 1e-4  # allows for a rounded rate, and for a radio that states its true clock
 
 
 class Air(Settings):
@@ -27,7 +29,7 @@ class Air(Settings):
     subcarriers: int = setting(120, "Samples per antenna in one slot.", least=1)
     block_subcarriers: int = setting(12, "Width of a coherence block.", least=1)
     block_slots: int = setting(14, "Length of a coherence block, and of a frame.", least=1)
-    slot_rate: float = setting(14000.0, "Slots a second.", above=0)
+    slot_rate: float = setting(14000.0, "Slots a second. In the time domain it follows from the sample rate.", above=0)
     training: Literal["random-pilots", "gst", "superimposed", "regular-pilots"] = setting(
         "random-pilots", "The training scheme."
     )
@@ -41,6 +43,22 @@ class Air(Settings):
     modulation: Literal["qpsk", "16qam", "64qam", "256qam"] = setting("16qam", "The data symbols' constellation.")
     seed: int = setting(1, "Seed of the pilot schedule.", least=0, most=2**64 - 1)
     period_frames: int | None = setting(None, "The schedule repeats after this many frames.", least=1, most=2**40)
+    payload_seed: int | None = setting(
+        None, "Seed of a known payload, from which the receiver counts errors.", least=0, most=2**64 - 1
+    )
+    fft_size: int | None = setting(None, "When set, the stream is time-domain OFDM.", least=2, most=2**16)
+    cyclic_prefix: int | list[int] | None = setting(None, "Its samples, or a list with those of each slot of a frame.")
+    skip_dc: bool = setting(False, "Leave FFT bin 0 empty.")
+    preamble: bool = setting(False, "A preamble comes before frame 0, and again in each period.")
+    sample_rate: float | None = setting(None, "Samples a second in the time domain.", above=0)
+
+    @classmethod
+    def from_table(cls, name: str, table: Mapping[str, Any]) -> Self:
+        if "sample_rate" in table and "slot_rate" not in table:
+            untimed = super().from_table(name, {key: value for key, value in table.items() if key != "sample_rate"})
+            if untimed.fft_size and isinstance(rate := table["sample_rate"], int | float) and 0 < rate < math.inf:
+                table = {**table, "slot_rate": rate * untimed.block_slots / untimed.frame_length}
+        return super().from_table(name, table)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,6 +73,7 @@ class Air(Settings):
         else:
             self._check_shares()
             self._check_comb()
+        self._check_time_domain()
         if self.frame_samples > _MOST_FRAME_SAMPLES:
             raise UsageError(
                 f"A frame would hold {self.frame_samples:,} samples over all antennas; the limit is "
@@ -120,6 +139,59 @@ class Air(Settings):
                 f"may not exceed air.subcarriers ({self.subcarriers}). Lower air.delay_spread to "
                 f"{self.subcarriers / self.comb:g} or less, or make the comb denser."
             )
+
+    def _check_time_domain(self) -> None:
+        if self.fft_size is None:
+            for key in "cyclic_prefix", "skip_dc", "preamble", "sample_rate":
+                if getattr(self, key) is not None and getattr(self, key) is not False:
+                    raise UsageError(
+                        f"air.{key} belongs to a time-domain stream. Set air.fft_size too, or leave it out."
+                    )
+            return
+        if self.cyclic_prefix is None:
+            raise UsageError("air.fft_size is set, but air.cyclic_prefix is not. Give its samples, or 0 for none.")
+        if self.subcarriers + self.skip_dc > self.fft_size:
+            raise UsageError(
+                f"air.fft_size ({self.fft_size}) has no room for {self.subcarriers} subcarriers"
+                f"{' and an empty bin' * self.skip_dc}. Raise it, or lower air.subcarriers."
+            )
+        if len(self.prefixes) != self.block_slots:
+            raise UsageError(
+                f"air.cyclic_prefix lists {len(self.prefixes)} prefixes, but a frame has {self.block_slots} slots. "
+                "Give one for each slot, or one number for all."
+            )
+        if not all(0 <= prefix <= self.fft_size for prefix in self.prefixes):
+            raise UsageError(f"air.cyclic_prefix must lie between 0 and air.fft_size ({self.fft_size}).")
+        if self.frame_length * self.channels > 2 * _MOST_FRAME_SAMPLES:
+            raise UsageError(
+                f"A frame would hold {self.frame_length * self.channels:,} samples in time; the limit is "
+                f"{2 * _MOST_FRAME_SAMPLES:,}. Lower air.fft_size, air.block_slots, air.radios or air.antennas."
+            )
+        if self.sample_rate is not None and not self.has_rate(self.sample_rate):
+            raise UsageError(
+                f"air.sample_rate is {self.sample_rate:,.0f}, but air.slot_rate, air.fft_size and air.cyclic_prefix "
+                f"make it {self.stream_rate:,.0f}. Correct one of them, or set "
+                f"air.slot_rate={self.sample_rate * self.block_slots / self.frame_length:.10g}."
+            )
+
+    @property
+    def prefixes(self) -> list[int]:
+        """The cyclic prefix of each slot of a frame."""
+        prefix = self.cyclic_prefix
+        return prefix if isinstance(prefix, list) else [prefix or 0] * self.block_slots
+
+    @functools.cached_property
+    def frame_length(self) -> int:
+        """A frame's samples on one antenna, as the stream holds them: in time, or else in frequency."""
+        return self.block_slots * (self.fft_size or self.subcarriers) + sum(self.prefixes)
+
+    @property
+    def stream_rate(self) -> float:
+        """The stream's samples a second, on one antenna."""
+        return self.frame_length / self.frame_seconds
+
+    def has_rate(self, sample_rate: float) -> bool:
+        return math.isclose(sample_rate, self.stream_rate, rel_tol=_RATE_TOLERANCE)
 
     @property
     def channels(self) -> int:

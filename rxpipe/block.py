@@ -90,6 +90,18 @@ class Source(Block):
         """The `[air]` keys that the input itself states."""
         return {}
 
+    def stated_sample_rate(self) -> float | None:
+        """What the input itself says of its samples a second."""
+        return None
+
+    def front_end(self, air: Air) -> str | None:
+        """The block that makes slots of what it sends, if it sends none itself. The plan puts it in."""
+        return None
+
+    def is_live(self) -> bool:
+        """Whether the input cannot be held back, so that the run must be in real time."""
+        return False
+
     def offers(self, port: str) -> bool:
         """Whether this input has anything for one of the outputs, such as the truth."""
         return port in self.outputs

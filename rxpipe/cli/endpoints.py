@@ -4,7 +4,8 @@ from ..errors import UsageError
 from ..runtime.flowgraph import Flowgraph, load_flowgraph
 from ..runtime.wiring import block_names
 
-_SOCKETS = ("tcp://", "ipc://")
+_SINKS = {"tcp": "socket", "ipc": "socket"}
+_SOURCES = _SINKS | {"gnuradio+pull": "gnuradio", "gnuradio+sub": "gnuradio", "srsran": "srsran", "soapy": "soapy"}
 
 
 def configured(name: str, assignments: list[str] | None) -> Flowgraph:
@@ -15,13 +16,14 @@ def configured(name: str, assignments: list[str] | None) -> Flowgraph:
 
 
 def use_input(flowgraph: Flowgraph, inputs: list[str] | None) -> None:
+    """Several inputs are of one kind, and in the order of the radios."""
     if not inputs:
         return
-    if len(inputs) > 1:
-        raise UsageError("One input for each radio is not supported. Give one --input that holds every antenna.")
-    source = inputs[0]
-    table = {"block": "socket", "address": source} if _is_socket(source) else {"block": "recording", "path": source}
-    _replace(flowgraph, "source", "--input", table)
+    kinds = [_kind_of(each, _SOURCES, "an input") or "recording" for each in inputs]
+    if len(set(kinds)) > 1:
+        raise UsageError(f"The inputs are of different kinds: {', '.join(dict.fromkeys(kinds))}. Give all of one.")
+    key = "path" if kinds[0] == "recording" else "address"
+    _replace(flowgraph, "source", "--input", {"block": kinds[0], key: inputs[0] if len(inputs) == 1 else inputs})
 
 
 def use_output(flowgraph: Flowgraph, output: str | None, content: str, force: bool) -> None:
@@ -29,8 +31,8 @@ def use_output(flowgraph: Flowgraph, output: str | None, content: str, force: bo
     if output is None:
         if force and "path" in flowgraph.table("sink"):
             flowgraph.set("sink.force=true")
-    elif _is_socket(output):
-        _replace(flowgraph, "sink", "--output", {"block": f"{content}-socket", "address": output})
+    elif kind := _kind_of(output, _SINKS, "an output"):
+        _replace(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "address": output})
     else:
         _replace(flowgraph, "sink", "--output", {"block": f"{content}-file", "path": output, "force": force})
 
@@ -40,7 +42,7 @@ def generator_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph
     receiver = set(block_names(flowgraph.connect)) - {"source", "sink"}
     for name in receiver & flowgraph.overrides.keys():
         raise UsageError(f"'generate' runs no receiver, so the keys of '{name}' do nothing. Leave them out.")
-    connect = ["source -> framer -> sink", *([] if _is_socket(output) else ["source -> sink"])]
+    connect = ["source -> framer -> sink", *([] if "://" in output else ["source -> sink"])]
     tables = {name: flowgraph.tables.get(name, {}) for name in ("air", "traffic", "source")}
     tables["run"] = {key: value for key, value in flowgraph.tables.get("run", {}).items() if key != "bands"}
     alone = Flowgraph(flowgraph.name, connect, tables, folder=flowgraph.folder, overrides=flowgraph.overrides)
@@ -48,11 +50,12 @@ def generator_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph
     return alone
 
 
-def _is_socket(endpoint: str) -> bool:
-    if "://" in endpoint and not endpoint.startswith(_SOCKETS):
-        scheme = endpoint.partition("://")[0]
-        raise UsageError(f"'{scheme}://' is not supported. Give a SigMF file's path, tcp://HOST:PORT or ipc://PATH.")
-    return endpoint.startswith(_SOCKETS)
+def _kind_of(endpoint: str, kinds: dict[str, str], role: str) -> str | None:
+    """None for a path."""
+    scheme, found, _ = endpoint.partition("://")
+    if found and scheme not in kinds:
+        raise UsageError(f"'{scheme}://' is not supported as {role}. Give a path, or one of {'://, '.join(kinds)}://.")
+    return kinds[scheme] if found else None
 
 
 def _replace(flowgraph: Flowgraph, name: str, option: str, table: dict) -> None:

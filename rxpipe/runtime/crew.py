@@ -22,7 +22,7 @@ from .runner import Input, Joiner, Output, Runner
 from .tuning import keep_freed_memory, reserve_memory, streaming
 from .worker import Signals, Worker
 
-Command = Literal["wait", "go", "stop", "close"]
+Command = Literal["wait", "go", "enough", "stop", "close"]
 
 _GRACE_SECONDS = 2.0
 _REALTIME_STRIDE = 7  # measuring every call would show in the latency; 7 shares no factor with a batch
@@ -84,6 +84,9 @@ class Crew:
                 reserve_memory(self._queued_bytes())
             self._cpu_at_go = time.process_time()
             self._signals.go.set()
+        elif command == "enough":
+            for runner in self._runners.values():
+                runner.enough = True
         elif command == "stop":
             self._signals.stopping.set()
         elif command == "close":

@@ -17,7 +17,7 @@ from ..settings import as_written
 from .flowgraph import SHARED_TABLES, Flowgraph, RunSettings
 from .radios import air_of_one_radio, check_crossing, check_per_radio, fronthaul_wires
 from .registry import block_class, locate
-from .wiring import Wire, block_names, wire_up
+from .wiring import Wire, behind_front_end, block_names, wire_up
 
 _DEFAULT_BLOCKS = {"source": "generator", "sink": "discard"}
 _RADIO_WORKER = "radio"  # stands for one worker for each radio
@@ -103,16 +103,22 @@ class Plan(msgspec.Struct):
 def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None = None) -> Plan:
     """Raises UsageError for anything that can be found wrong before data flows."""
     names = block_names(flowgraph.connect)
-    _check_tables(flowgraph, names)
+    _check_names(names)
     run = RunSettings.from_table("run", flowgraph.table("run"))
     built = {name: _build(flowgraph, name) for name in names}
     nodes, blocks = {name: node for name, (node, _) in built.items()}, {name: b for name, (_, b) in built.items()}
-    air = _air(flowgraph, blocks)
+    source_name, source = _only_source(blocks)
+    air, connect = _air(flowgraph, source), flowgraph.connect
+    if (front_end := source.front_end(air)) and front_end not in names:
+        node, block = _build(flowgraph, front_end)
+        if front_end in block_names(connect := behind_front_end(connect, source_name, front_end, block, blocks)):
+            names, nodes[front_end], blocks[front_end] = [*names, front_end], node, block
+    _check_tables(flowgraph, names)
     per_radio = {name for name in names if nodes[name].per_radio}
     for name in sorted(per_radio):
         check_per_radio(name, blocks[name], run.bands)
     airs = {name: air_of_one_radio(air) if name in per_radio else air for name in names}
-    order, wires = wire_up(flowgraph.connect, blocks, airs)
+    order, wires = wire_up(connect, blocks, airs)
     for wire in wires:
         check_crossing(wire, blocks, per_radio)
     for name in order:
@@ -130,7 +136,7 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
     fronthaul = fronthaul_wires(wires, blocks, per_radio)
     edges = [edge for wire in wires for edge in _edges(wire, blocks[wire.receiver], instances, wire in fronthaul)]
     every = [node for name in order for node in instances[name]]
-    return Plan(flowgraph.name, air.table(), run.table(), every, edges, realtime, frames, files)
+    return Plan(flowgraph.name, air.table(), run.table(), every, edges, realtime or source.is_live(), frames, files)
 
 
 @functools.cache  # a profile or a sweep makes many plans
@@ -144,9 +150,12 @@ def _has_output(sink: Block) -> bool:
     return bool(sink.files()) or hasattr(sink, "address")
 
 
-def _check_tables(flowgraph: Flowgraph, names: list[str]) -> None:
+def _check_names(names: list[str]) -> None:
     for name in set(names) & set(SHARED_TABLES):
         raise UsageError(f"A block cannot be named '{name}', as [{name}] has a meaning of its own. Rename it.")
+
+
+def _check_tables(flowgraph: Flowgraph, names: list[str]) -> None:
     known = [*SHARED_TABLES, *names]
     for name in flowgraph.tables | flowgraph.overrides:
         if name not in known:
@@ -186,13 +195,28 @@ def _check_declarations(name: str, cls: type[Block]) -> None:
         raise UsageError(f"Block '{name}' must give `gathers` as a tuple of its inputs' names: (\"local\",).")
 
 
-def _air(flowgraph: Flowgraph, blocks: Mapping[str, Block]) -> Air:
-    sources = [block for block in blocks.values() if isinstance(block, Source)]
+def _only_source(blocks: Mapping[str, Block]) -> tuple[str, Source]:
+    sources = [(name, block) for name, block in blocks.items() if isinstance(block, Source)]
     if len(sources) != 1:
         raise UsageError(f"The flowgraph has {len(sources)} sources. Start it from one, such as 'source -> framer'.")
-    return Air.from_table(
-        "air", flowgraph.table("air") | sources[0].air_settings() | flowgraph.overrides.get("air", {})
-    )
+    return sources[0]
+
+
+def _air(flowgraph: Flowgraph, source: Source) -> Air:
+    overrides = flowgraph.overrides.get("air", {})
+    table = flowgraph.table("air") | source.air_settings() | overrides
+    # Where the user gives the sample rate outright, the input's own word counts no more than its other keys do.
+    stated = source.stated_sample_rate() if "fft_size" in table and "sample_rate" not in overrides else None
+    if stated is not None and not table.keys() & {"slot_rate", "sample_rate"}:
+        table["sample_rate"] = stated
+    air = Air.from_table("air", table)
+    if stated is not None and not air.has_rate(stated):
+        raise UsageError(
+            f"The input has {stated:,.0f} samples a second, but [air] makes it {air.stream_rate:,.0f}. Check "
+            "air.fft_size and air.cyclic_prefix, and correct air.slot_rate or air.sample_rate. If the input is "
+            f"wrong about its rate, add --set air.sample_rate={air.stream_rate:.10g}"
+        )
+    return air
 
 
 def _check_block(name: str, block: Block, air: Air) -> None:

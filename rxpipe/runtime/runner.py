@@ -57,6 +57,7 @@ class Runner:
         self.calls = CallLog() if trace else None
         self.latency = LatencyLog() if isinstance(block, Sink) else None
         self.report: dict[str, Any] = {}
+        self.enough = False  # ends a source that cannot count the frames in what it sends
         self.moves = 0  # grows with every message in or out
         self.starved_on: Inlet | Gatherer | None = None  # lets the worker pass it by without resuming it
         self._held: dict[str, Message] = {}
@@ -82,7 +83,7 @@ class Runner:
 
     def _stream(self, source: Source) -> Steps[None]:
         meter, stream = self.meter, iter(source.stream())
-        while not source.setup.stopping.is_set():
+        while not (self.enough or source.setup.stopping.is_set()):
             start, cpu = time.monotonic(), time.thread_time()
             message = next(stream, END)
             cpu, end = time.thread_time() - cpu, time.monotonic()

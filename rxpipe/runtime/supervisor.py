@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import resource
 import signal
@@ -114,7 +115,9 @@ class _Supervisor:
         self._checked("go")
         while True:
             outcome.interrupted = bool(self._interrupts)
-            statuses = self._checked("stop" if enough or outcome.interrupted else "wait", _TICK_SECONDS)
+            counted = bool(outcome.meters) and outcome.frames >= (self._plan.frames or math.inf)
+            usual: Command = "enough" if counted else "wait"
+            statuses = self._checked("stop" if enough or outcome.interrupted else usual, _TICK_SECONDS)
             ends = [status.finished_at for status in statuses if status.finished_at is not None]
             finished = len(ends) == len(statuses)
             outcome.cpu_seconds = sum(status.cpu_seconds for status in statuses)

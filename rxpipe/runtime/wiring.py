@@ -33,6 +33,20 @@ def block_names(connect: list[str]) -> list[str]:
     return list(dict.fromkeys(end.partition(".")[0] for arrow in arrows(connect) for end in arrow))
 
 
+def behind_front_end(
+    connect: list[str], source: str, name: str, front_end: Block, blocks: Mapping[str, Block]
+) -> list[str]:
+    """The connections, with a front end between the source and each block that takes what the front end makes."""
+    made, lines = set(front_end.outputs.values()), []
+    for start, end in arrows(connect):
+        taken = set(blocks[end.partition(".")[0]].inputs.values())
+        inserted = (
+            start.partition(".")[0] == source and made & taken and start.partition(".")[2] in ("", *front_end.outputs)
+        )
+        lines.append(f"{source} -> {name} -> {end}" if inserted else f"{start} -> {end}")
+    return lines
+
+
 def wire_up(connect: list[str], blocks: Mapping[str, Block], airs: Mapping[str, Air]) -> tuple[list[str], list[Wire]]:
     """The blocks that take part, senders first, and their wires. An arrow joins all ports of equal kind."""
     idle = {end for start, end in arrows(connect) if _has_nothing_to_observe(start, end, blocks)}
