@@ -54,6 +54,10 @@ class Block(Settings):
     def check(self, air: Air) -> None:
         """Raises UsageError if the settings cannot work. It runs before any block starts, and changes nothing."""
 
+    def can_spare(self, port: str, air: Air) -> bool:
+        """Whether it can work on this air without an input."""
+        return port in self.optional
+
     def uses(self, port: str, air: Air) -> bool:
         """Whether an optional input is worth sending."""
         return True

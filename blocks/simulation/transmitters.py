@@ -1,4 +1,4 @@
-"""What the users send: random data, and the pilots of the training scheme."""
+"""What the users send: random data or the known payload, and the pilots of the training scheme."""
 
 import numpy as np
 
@@ -10,6 +10,13 @@ from ..kernels.random import pilot_schedule
 from ..modulation import constellation
 from ..training import allocation_of, amplitudes_by_position
 from .draws import Draws, Purpose, integers
+from .payload import payload
+
+
+def by_slot(air: Air, blocks: Array) -> Array:
+    """[frame, slot, subcarrier, user] of [block, sample, user]."""
+    split = blocks.reshape(-1, air.frame_blocks, air.block_slots, air.block_subcarriers, air.users)
+    return split.swapaxes(1, 2).reshape(-1, air.block_slots, air.subcarriers, air.users)
 
 
 class Transmitters:
@@ -20,8 +27,11 @@ class Transmitters:
     def send(self, span: Span) -> tuple[Array, Array]:
         """The data's bits, uint8 [frame, position, data sample, user], and all samples [block, sample, user]."""
         air, points = self._air, constellation(self._air.modulation)
-        keys = self._draws.keys(Purpose.SYMBOLS, np.arange(span.first, span.end))
-        labels = integers(keys, len(points), air.frame_blocks, air.data_samples, air.users)
+        if air.payload_seed is None:
+            keys = self._draws.keys(Purpose.SYMBOLS, np.arange(span.first, span.end))
+            labels = integers(keys, len(points), air.frame_blocks, air.data_samples, air.users)
+        else:
+            labels = payload(air, span)
         return labels, self._scheme.samples(span, labels.reshape(-1, air.data_samples, air.users), points)
 
 

@@ -1,4 +1,4 @@
-"""Scores a receiver against the truth."""
+"""Scores a receiver against the truth, or else against a known payload."""
 
 import math
 from typing import Any
@@ -7,11 +7,12 @@ import numpy as np
 
 from rxpipe import Air, Block, UsageError, setting
 
-from ..kernels import score
+from ..kernels import random, score
 from ..kernels.arrays import Array, cluster_channels
 from ..kernels.compiler import load_kernels
 from ..messages import Channels, Estimates, Truth, Weights
 from ..modulation import BITS_PER_SYMBOL, constellation
+from ..simulation.payload import payload
 from .tally import Tally
 
 _FEWEST_SAMPLES = 16  # with fewer, fitting the gain flatters a measured SINR by more than 0.4 dB
@@ -38,6 +39,9 @@ class Scorer(Block):
     )
     every: int = setting(1, "Score one batch of frames in this many, to save time.", least=1)
 
+    def can_spare(self, port: str, air: Air) -> bool:
+        return port in self.optional or (port == "truth" and air.payload_seed is not None)
+
     def uses(self, port: str, air: Air) -> bool:
         return port != "weights" or needs_weights(air)
 
@@ -46,32 +50,39 @@ class Scorer(Block):
             raise UsageError("warmup_blocks counts every block, so it cannot be set while `every` is above 1.")
 
     def prepare(self) -> None:
-        load_kernels(score.KERNELS)
+        load_kernels(score.KERNELS, () if self.air.payload_seed is None else random.NOISE_KERNELS)
         self._points = constellation(self.air.modulation)
         self._frames = Tally(len(_SUMS), self.air.users)
         self._after_warmup = np.zeros((len(_SUMS), self.air.users))
         self._pooled = False
 
     def process(
-        self, estimates: Estimates, truth: Truth, channels: Channels | None = None, weights: Weights | None = None
+        self,
+        estimates: Estimates,
+        truth: Truth | None = None,
+        channels: Channels | None = None,
+        weights: Weights | None = None,
     ) -> None:
         air = self.air
         if estimates.span.first // air.batch_frames % self.every:
             return
-        symbols, sent = np.ascontiguousarray(_by_block(estimates.symbols)), np.ascontiguousarray(_by_block(truth.sent))
-        scores = score.score_blocks(symbols, sent, self._points)
-        sinr = scores.sinr if weights is None or not needs_weights(air) else _true_sinr(weights, truth, air)
+        sent = np.ascontiguousarray(_by_block(payload(air, estimates.span) if truth is None else truth.sent))
+        scores = score.score_blocks(np.ascontiguousarray(_by_block(estimates.symbols)), sent, self._points)
+        exact = truth is not None
+        true_sinr = _true_sinr(weights, truth, air) if truth and exact and weights and needs_weights(air) else None
+        sinr = scores.sinr if true_sinr is None else true_sinr
 
         sums = np.zeros((len(sent), len(_SUMS), air.users))
         sums[:, _BLOCKS], sums[:, _RATE] = 1, np.log2(1 + sinr)
         sums[:, _WRONG], sums[:, _WRONG_BITS] = scores.wrong_symbols, scores.wrong_bits
-        if needs_weights(air) and weights is None:
+        if needs_weights(air) and true_sinr is None:
             self._pooled = True
             sums[:, _POWER], sums[:, _ENERGY] = scores.power, scores.energy
             sums[:, _ALONG], sums[:, _ACROSS] = scores.correlation.real, scores.correlation.imag
-        if channels is not None:
+        if truth and exact and channels:
             sums[:, _CHANNEL_ERROR], sums[:, _CHANNEL_ENERGY] = _channel_energies(channels, truth, air)
-        sums = np.where(_by_block(truth.active)[:, None], sums, 0)
+        if truth:
+            sums = np.where(_by_block(truth.active)[:, None], sums, 0)
 
         # Frame by frame, so that the rounding does not depend on the batching.
         frames = sums.reshape(-1, air.frame_blocks, *sums.shape[1:])

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..errors import UsageError
 from ..profiling.trials import Trials
 from ..runtime.flowgraph import Flowgraph
 from ..runtime.outcome import Outcome
@@ -15,7 +16,7 @@ from ..runtime.supervisor import run_plan
 from ..sweeping.design import DEFAULT_DRAWS, DEFAULT_FRAMES, design_sweep
 from ..sweeping.pool import run_sweep
 from ..sweeping.results import Metric, gather
-from .endpoints import configured, generator_alone, use_input, use_output
+from .endpoints import configured, generator_alone, transmitters_alone, use_input, use_output
 from .listing import print_catalogue, print_plan
 from .profiler import measure, write_reports
 from .progress import live_progress, sweep_progress
@@ -70,9 +71,15 @@ def generate(
     realtime: Realtime = False,
     as_json: Json = False,
     force: Force = False,
+    transmit: Annotated[
+        bool, typer.Option("--transmit", help="Write each user's own waveform instead, for a radio to play in a loop.")
+    ] = False,
 ) -> None:
     """Run the traffic generator alone, to a recording or a socket."""
-    flowgraph = generator_alone(configured(name, assignments), output, force)
+    if transmit and (frames or realtime):
+        option = "--frames" if frames else "--realtime"
+        raise UsageError(f"--transmit writes exactly air.period_frames frames, at once. Leave {option} out.")
+    flowgraph = (transmitters_alone if transmit else generator_alone)(configured(name, assignments), output, force)
     _finish(_watched(make_plan(flowgraph, realtime, frames)), as_json)
 
 

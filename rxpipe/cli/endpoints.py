@@ -6,6 +6,7 @@ from ..runtime.wiring import block_names
 
 _SINKS = {"tcp": "socket", "ipc": "socket"}
 _SOURCES = _SINKS | {"gnuradio+pull": "gnuradio", "gnuradio+sub": "gnuradio", "srsran": "srsran", "soapy": "soapy"}
+_TRANSMITTER_KEYS = ("seed", "sample_type")
 
 
 def configured(name: str, assignments: list[str] | None) -> Flowgraph:
@@ -48,6 +49,23 @@ def generator_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph
     alone = Flowgraph(flowgraph.name, connect, tables, folder=flowgraph.folder, overrides=flowgraph.overrides)
     use_output(alone, output, "iq", force)
     return alone
+
+
+def transmitters_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph:
+    """The flowgraph's air, as a file for each user to play."""
+    if "://" in output:
+        raise UsageError("--transmit writes a file for each user. Give --output a name for them, such as tx.")
+    for name, table in flowgraph.overrides.items():
+        for key in table:
+            if name != "air" and not (name == "traffic" and key in _TRANSMITTER_KEYS):
+                raise UsageError(
+                    f"--transmit writes what users send, before any channel, so {name}.{key} does nothing. "
+                    "Leave it out."
+                )
+    traffic = {key: value for key, value in flowgraph.table("traffic").items() if key in _TRANSMITTER_KEYS}
+    tables = {"air": flowgraph.table("air"), "traffic": traffic, "source": {"block": "transmitter"}}
+    tables["sink"] = {"block": "transmit-files", "path": output, "force": force}
+    return Flowgraph(flowgraph.name, ["source -> sink"], tables, folder=flowgraph.folder)
 
 
 def _kind_of(endpoint: str, kinds: dict[str, str], role: str) -> str | None:

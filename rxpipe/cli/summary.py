@@ -27,6 +27,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         lines += [("Speed", f"{stream:.3g} s of stream in {wall:.3g} s: {rate}"), ("Latency", latencies(summary))]
         if "fronthaul" in summary:
             lines.append(("Fronthaul", fronthaul(summary)))
+    if isinstance(files := summary.get("files"), list) and files:
+        lines.append(("Files", " to ".join(dict.fromkeys([str(files[0]), str(files[-1])]))))
     _print_lines(lines)
 
 

@@ -49,12 +49,13 @@ def behind_front_end(
 
 def wire_up(connect: list[str], blocks: Mapping[str, Block], airs: Mapping[str, Air]) -> tuple[list[str], list[Wire]]:
     """The blocks that take part, senders first, and their wires. An arrow joins all ports of equal kind."""
-    idle = {end for start, end in arrows(connect) if _has_nothing_to_observe(start, end, blocks)}
-    joins = [(start, end) for start, end in arrows(connect) if end.partition(".")[0] not in idle]
+    empty = [arrow for arrow in arrows(connect) if _has_nothing_to_observe(*arrow, blocks)]
+    idle = {end for _, end in empty if not _can_spare_the_source(end, connect, blocks, airs[end])}
+    joins = [arrow for arrow in arrows(connect) if arrow not in empty and arrow[1].partition(".")[0] not in idle]
     wires = list(dict.fromkeys(wire for arrow in joins for wire in _wires_of(*arrow, blocks)))
     blocks = {name: block for name, block in blocks.items() if name not in idle}
     for name, block in blocks.items():
-        _check_ports(name, block, wires)
+        _check_ports(name, block, wires, airs[name])
     order = _senders_first(blocks, wires)
     return _without_absent(order, blocks, wires, airs)
 
@@ -69,6 +70,14 @@ def _has_nothing_to_observe(start: str, end: str, blocks: Mapping[str, Block]) -
     if not (isinstance(source, Source) and block and _observes(block)):
         return False
     return not set(source.outputs.values()) & set(block.inputs.values())
+
+
+def _can_spare_the_source(name: str, connect: list[str], blocks: Mapping[str, Block], air: Air) -> bool:
+    """Whether the other blocks that feed an observer send all that it needs."""
+    senders = [blocks[start.partition(".")[0]] for start, end in arrows(connect) if end.partition(".")[0] == name]
+    sent = {kind for sender in senders for kind in sender.outputs.values()}
+    (_, lead), *sides = blocks[name].inputs.items() or [("", Message)]
+    return lead in sent and all(kind in sent or blocks[name].can_spare(port, air) for port, kind in sides)
 
 
 def _ports(end: str, side: str, ports: dict[str, type[Message]]) -> dict[str, type[Message]]:
@@ -96,7 +105,7 @@ def _wires_of(start: str, end: str, blocks: Mapping[str, Block]) -> list[Wire]:
     return wires
 
 
-def _check_ports(name: str, block: Block, wires: list[Wire]) -> None:
+def _check_ports(name: str, block: Block, wires: list[Wire], air: Air) -> None:
     if not isinstance(block, Source) and not (block.inputs and hasattr(block, "process")):
         raise UsageError(f"Block '{name}' needs `inputs` and a `process` method, or has to be a Source.")
     if len(set(block.outputs.values())) < len(block.outputs):
@@ -105,7 +114,7 @@ def _check_ports(name: str, block: Block, wires: list[Wire]) -> None:
         senders = [wire.sender for wire in wires if (wire.receiver, wire.input) == (name, port)]
         if len(senders) > 1:
             raise UsageError(f"Input '{name}.{port}' is fed by both '{senders[0]}' and '{senders[1]}'. Remove one.")
-        if not senders and (number == 0 or port not in block.optional):
+        if not senders and (number == 0 or not block.can_spare(port, air)):
             raise UsageError(f"Input '{name}.{port}' is not connected. Connect a block that sends {kind.__name__}.")
     used = {wire.output for wire in wires if wire.sender == name}
     for port, kind in block.outputs.items():
@@ -130,7 +139,7 @@ def _without_absent(
     idle = set()
     for wire in absent:
         block = blocks[wire.receiver]
-        if wire.input in block.optional:
+        if block.can_spare(wire.input, airs[wire.receiver]):
             continue
         if not _observes(block):
             raise UsageError(
