@@ -21,24 +21,28 @@ class MappedFile:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        try:
-            self._descriptor = os.open(path, os.O_RDONLY)
-        except OSError as error:
-            raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
+        self._descriptor: int | None = None
         self._window: Array = np.empty(0, np.uint8)
         self._start = 0
 
     def read(self, offset: int, size: int) -> Array:
-        """Read-only bytes."""
+        """Read-only bytes. It opens the file if need be."""
         if offset < self._start or offset + size > self._start + len(self._window):
             self._move_window(offset, size)
         return self._window[offset - self._start :][:size]
 
     def close(self) -> None:
         self._window = np.empty(0, np.uint8)
-        os.close(self._descriptor)
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
 
     def _move_window(self, offset: int, size: int) -> None:
+        if self._descriptor is None:
+            try:
+                self._descriptor = os.open(self._path, os.O_RDONLY)
+            except OSError as error:
+                raise UsageError(f"{self._path} cannot be read: {error.strerror}.") from None
         file_size = os.fstat(self._descriptor).st_size
         if offset + size > file_size:
             raise RunError(f"{self._path} became shorter while it was being read.")

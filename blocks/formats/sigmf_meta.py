@@ -1,16 +1,19 @@
 """SigMF metadata: what we write, and a checked reading of what others wrote."""
 
 import dataclasses
+import datetime
 import json
 import os
 import re
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import IO, Any, NamedTuple
 
 from rxpipe import Air, UsageError
 from rxpipe.errors import suggestion
 
+from .encodings import Encoding, encoding_named
 from .names import FileNames
-from .samples import SAMPLE_TYPES, SampleType
+from .samples import SampleType
 from .wire import stated_air
 
 SIGMF_VERSION = "1.2.0"
@@ -18,8 +21,7 @@ EXTENSION_VERSION = "1.0.0"
 
 _MOST_BYTES = 2**28
 _MOST_INDEX = 2**56  # leaves room for block numbers in 64 bits
-# Each of these moves the samples, so to ignore one would be to misread the data.
-_UNSUPPORTED = ("core:dataset", "core:metadata_only", "core:offset", "core:trailing_bytes", "core:header_bytes")
+_CLOCK_ERROR = 1e-4  # between the clock of the time stamps and that of the samples
 
 
 class Capture(NamedTuple):
@@ -27,15 +29,20 @@ class Capture(NamedTuple):
 
     in_file: int
     in_stream: int
+    skipped_bytes: int = 0  # its own header and those before it
+    broken: bool = False  # whether its time shows a gap that no index measures
 
 
 @dataclasses.dataclass(frozen=True)
 class Metadata:
-    sample_type: SampleType
+    encoding: Encoding
     channels: int
     air: dict[str, Any]
     has_truth: bool
-    captures: list[Capture]  # the first, and each that follows a gap
+    captures: list[Capture]  # the first, and each that follows a gap or a header
+    sample_rate: float | None
+    dataset: str | None  # the data file's name, if it is not the usual one
+    trailing_bytes: int
 
 
 def global_fields(air: Air, content: str, sample_type: SampleType, channels: int, rate: float) -> dict[str, Any]:
@@ -53,40 +60,51 @@ def global_fields(air: Air, content: str, sample_type: SampleType, channels: int
 
 def read_metadata(names: FileNames) -> Metadata:
     """The metadata of an IQ recording. Anything that cannot be read as meant raises UsageError."""
-    document = _document(names)
+    if not os.path.isfile(names.meta):
+        if os.path.isdir(names.stem):
+            raise UsageError(f"{names.stem} is a folder. Give the file of a recording.")
+        raise UsageError(f"The recording's metadata file {names.meta} does not exist. Check the path.")
+    return parse_metadata(read_document(names.meta), names.meta)
+
+
+def parse_metadata(document: Any, path: Path) -> Metadata:
     try:
         fields = document.get("global") if isinstance(document, dict) else None
         if not isinstance(fields, dict):
             raise UsageError("there is no 'global' object, so this is not SigMF metadata.")
         _check_versions(fields)
-        _check_supported(fields)
+        if fields.get("core:metadata_only"):
+            raise UsageError("it comes without samples (core:metadata_only). Give a recording that has them.")
         if (content := fields.get("rxpipe:content", "samples")) != "samples":
             raise UsageError(f"it holds {content}, not antenna samples. Give a recording as the input.")
+        rate = _sample_rate(fields.get("core:sample_rate"))
         return Metadata(
-            sample_type=_sample_type(fields.get("core:datatype")),
+            encoding=_encoding(fields.get("core:datatype")),
             channels=_whole_number(fields, "core:num_channels", default=1, least=1),
             air=_air(fields.get("rxpipe:air", {})),
             has_truth=fields.get("rxpipe:truth") is True,
-            captures=_captures(_objects(document, "captures")),
+            captures=_captures(_objects(document, "captures"), _whole_number(fields, "core:offset", default=0), rate),
+            sample_rate=rate,
+            dataset=_dataset(fields.get("core:dataset")),
+            trailing_bytes=_whole_number(fields, "core:trailing_bytes", default=0),
         )
     except UsageError as error:
-        raise UsageError(f"{names.meta}: {error}") from None
+        raise UsageError(f"{path}: {error}") from None
 
 
-def _document(names: FileNames) -> Any:
-    path = names.meta
-    if not os.path.isfile(path):
-        if os.path.isdir(names.stem):
-            raise UsageError(f"{names.stem} is a folder. Give the .sigmf-meta file of a recording.")
-        if os.path.exists(names.stem):
-            raise UsageError(f"{names.stem} is not a SigMF recording. Give a .sigmf-meta file with its .sigmf-data.")
-        raise UsageError(f"The recording's metadata file {path} does not exist. Check the path.")
+def read_document(path: Path) -> Any:
     try:
-        if path.stat().st_size > _MOST_BYTES:
-            raise UsageError(f"{path} is over {_MOST_BYTES >> 20} MiB, too large for metadata. Is it the data file?")
-        return json.loads(path.read_bytes())  # from bytes, json finds the encoding and any byte-order mark
+        with path.open("rb") as file:
+            return load_document(file, path.stat().st_size, path)
     except OSError as error:
         raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def load_document(file: IO[bytes], size: int, path: Path) -> Any:
+    if size > _MOST_BYTES:
+        raise UsageError(f"{path} is over {_MOST_BYTES >> 20} MiB, too large for metadata. Is it the data file?")
+    try:
+        return json.loads(file.read(size))  # from bytes, json finds the encoding and any byte-order mark
     except UnicodeDecodeError:
         raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except (ValueError, RecursionError) as error:
@@ -118,23 +136,29 @@ def _series(version: Any) -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
-def _check_supported(fields: dict[str, Any]) -> None:
-    for key in _UNSUPPORTED:
-        if fields.get(key):
-            raise UsageError(
-                f"{key} is not supported. The .sigmf-data file must hold bare samples, "
-                "placed in the stream by core:global_index alone."
-            )
-
-
-def _sample_type(datatype: Any) -> SampleType:
-    for sample_type in SAMPLE_TYPES:
-        if datatype == sample_type.sigmf_name:
-            return sample_type
-    known = " or ".join(sample_type.sigmf_name for sample_type in SAMPLE_TYPES)
+def _encoding(datatype: Any) -> Encoding:
     if datatype is None:
-        raise UsageError(f"core:datatype is missing. Set it to the samples' type, {known}.")
-    raise UsageError(f"core:datatype {json.dumps(datatype)} is not supported. Convert the samples to {known}.")
+        raise UsageError("core:datatype is missing. Set it to the samples' type, such as cf32_le or ci16_le.")
+    if isinstance(datatype, str) and (encoding := encoding_named(datatype)):
+        return encoding
+    if isinstance(datatype, str) and encoding_named(as_pairs := re.sub("^r", "c", datatype)):
+        raise UsageError(
+            f'core:datatype "{datatype}" is real-valued, but a receiver needs I and Q. If its channels are I and Q '
+            f"in turn, set core:datatype to {as_pairs} and halve core:num_channels."
+        )
+    raise UsageError(f"core:datatype {json.dumps(datatype)} is not a SigMF type. Set one such as cf32_le or ci16_le.")
+
+
+def _sample_rate(rate: Any) -> float | None:
+    if rate is not None and (type(rate) not in (int, float) or not 0 < rate < 1e15):
+        raise UsageError(f"core:sample_rate is {json.dumps(rate)}, but must be a number above 0, or be left out.")
+    return rate and float(rate)
+
+
+def _dataset(name: Any) -> str | None:
+    if name is not None and not (isinstance(name, str) and re.fullmatch(r"[^/\\\0]+", name) and name.strip(".")):
+        raise UsageError(f"core:dataset is {json.dumps(name)}, but must be the bare name of a file in the same folder.")
+    return name
 
 
 def _air(table: Any) -> dict[str, Any]:
@@ -147,27 +171,50 @@ def _air(table: Any) -> dict[str, Any]:
     return {key: _without_point(value) for key, value in table.items()}
 
 
-def _captures(entries: list[dict[str, Any]]) -> list[Capture]:
+def _captures(entries: list[dict[str, Any]], offset: int, rate: float | None) -> list[Capture]:
+    starts = [_whole_number(entry, "core:sample_start") for entry in entries]
+    # Programs differ on whether core:sample_start counts from the file's start or includes core:offset.
+    if offset and starts and starts[0] > offset:
+        raise UsageError(
+            "core:sample_start may or may not include core:offset. Leave core:offset out, count core:sample_start "
+            "from the start of the file, and give the place in the stream as core:global_index."
+        )
+    origin = offset if starts and starts[0] == offset else 0
     captures: list[Capture] = []
-    previous = 0
+    skipped = 0
     for number, entry in enumerate(entries):
-        _check_supported(entry)
-        in_file = _whole_number(entry, "core:sample_start")
-        in_stream = _whole_number(entry, "core:global_index", default=in_file)
-        if in_file < previous:
+        if number and starts[number] < starts[number - 1]:
             raise UsageError(f"capture {number} starts before the one ahead of it. Sort them by core:sample_start.")
-        previous = in_file
+        in_file = starts[number] - origin
+        in_stream = _whole_number(entry, "core:global_index", default=in_file + offset)
+        skipped += _whole_number(entry, "core:header_bytes", default=0)
+        broken = number > 0 and _time_jumps(entries[number - 1], entry, starts[number] - starts[number - 1], rate)
         if captures and captures[-1].in_file == in_file:
-            captures.pop()  # it holds no samples
+            broken |= captures.pop().broken  # it holds no samples
         expected = captures[-1].in_stream + in_file - captures[-1].in_file if captures else -1
         if in_stream < expected:
             raise UsageError(
                 f"capture {number} goes back in the stream, to sample {in_stream} from {expected}. "
                 f"Give it a core:global_index of at least {expected}."
             )
-        if in_stream > expected:
-            captures.append(Capture(in_file, in_stream))
-    return captures or [Capture(0, 0)]
+        if in_stream > expected or broken or skipped > captures[-1].skipped_bytes:
+            captures.append(Capture(in_file, in_stream, skipped, broken and bool(captures)))
+    return captures or [Capture(0, offset)]
+
+
+def _time_jumps(before: dict[str, Any], entry: dict[str, Any], samples: int, rate: float | None) -> bool:
+    """Whether a capture without an index starts later than the samples before it account for."""
+    if "core:global_index" in entry or not rate:
+        return False
+    try:
+        texts = [before["core:datetime"], entry["core:datetime"]]
+        elapsed = (
+            datetime.datetime.fromisoformat(texts[1]) - datetime.datetime.fromisoformat(texts[0])
+        ).total_seconds()
+    except (KeyError, TypeError, ValueError):
+        return False
+    digits = max(len(found[1]) if (found := re.search(r"\.([0-9]{1,6})", text)) else 0 for text in texts)
+    return elapsed > (samples + 1) / rate * (1 + _CLOCK_ERROR) + 10**-digits
 
 
 def _objects(fields: dict[str, Any], key: str) -> list[dict[str, Any]]:

@@ -122,6 +122,14 @@ class TruthReader:
             yield Truth(**{**vars(self._record), **per_block, "span": part})
             frame = part.end
 
+    def stored(self, span: Span) -> Iterator[Truth]:
+        """The same, but it stops where the file ends: in the time domain, samples may follow the last frame."""
+        try:
+            yield from self.covering(span)
+        except UsageError:
+            if self._file.tell() < os.fstat(self._file.fileno()).st_size:
+                raise
+
     def close(self) -> None:
         self._file.close()
 

@@ -1,168 +1,196 @@
-"""Plays a SigMF recording."""
+"""Plays a recording."""
 
 import dataclasses
 import functools
 import logging
-import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from rxpipe import Air, Message, Source, Span, UsageError, setting
 from rxpipe.pacing import paced_spans
 
-from ..formats.mapped_file import MappedFile
-from ..formats.names import FileNames
-from ..formats.sigmf_meta import Metadata, read_metadata
 from ..formats.truth import TruthReader, check_truth
-from ..messages import Slots, Truth
+from ..messages import Samples, Slots, Truth
+from ..ofdm import front_end_for, preamble_length
+from ..recordings import raw
+from ..recordings.opening import open_file
+from ..recordings.options import Options
+from ..recordings.recorded import Recorded, Stretch
+from ..recordings.side_by_side import side_by_side
 
 _log = logging.getLogger("rxpipe")
 
 
-class _Stretch(NamedTuple):
-    """The frames that one capture touches, and those of them that it holds whole."""
-
-    touched: range
-    whole: range
-    origin: int  # the byte of the file at which frame 0 would start
+def _touched(stretch: Stretch, air: Air) -> range:
+    """The frames that have any of these samples, if the stream is nothing but frames."""
+    return range(stretch.first // air.frame_length, -(-stretch.end // air.frame_length))
 
 
-class Recording(Source):
-    """Reads a SigMF recording, and the truth if `generate` stored it."""
+def _whole(stretch: Stretch, air: Air) -> range:
+    return range(-(-stretch.first // air.frame_length), stretch.end // air.frame_length)
 
-    path: str = setting(dataclasses.MISSING, "The .sigmf-meta or .sigmf-data file, or their bare name.")
 
-    outputs = {"slots": Slots, "truth": Truth}
+class Recording(Options, Source):
+    """Reads SigMF, raw, GNU Radio, WAV, NumPy or MATLAB files, and the truth if `generate` stored it."""
+
+    path: str | list[str] = setting(dataclasses.MISSING, "The file, or a list with one for each radio or antenna.")
+
+    outputs = {"slots": Slots, "samples": Samples, "truth": Truth}
     optional = ("truth",)
 
     def files(self) -> list[Path]:
-        return [self._names.meta, self._names.data, self._names.truth]
+        return [file for part in self._parts for file in part.files]
 
     def air_settings(self) -> dict[str, Any]:
-        return dict(self._meta.air)
+        return dict(side_by_side(self._parts).air)
+
+    def stated_sample_rate(self) -> float | None:
+        return side_by_side(self._parts).sample_rate
+
+    def front_end(self, air: Air) -> str | None:
+        return front_end_for(air) if air.fft_size else None
 
     def offers(self, port: str) -> bool:
-        if port == "truth":
-            # The mark keeps a truth file left by an earlier recording of this name from being used.
-            return self._meta.has_truth and os.path.isfile(self._names.truth)
-        return port in self.outputs
+        return self._truth_file is not None if port == "truth" else port in self.outputs
 
     def check(self, air: Air) -> None:
-        if self._meta.channels != air.channels:
+        recorded = self._recorded_for(air)
+        if recorded.channels != air.channels:
             raise UsageError(
-                f"{self._names.meta} has {self._meta.channels} channels (core:num_channels), but air.radios × "
+                f"{recorded.path} has {recorded.channels} channels ({recorded.channels_from}), but air.radios × "
                 f"air.antennas is {air.radios} × {air.antennas} = {air.channels}. Make them agree with "
                 "--set air.radios=… and --set air.antennas=…"
             )
-        size = self._data_size()
-        if not any(stretch.whole for stretch in self._find_stretches(air, size)):
+        longest = max(stretch.end - stretch.first for stretch in recorded.stretches)
+        if longest < air.frame_length or not (air.fft_size or any(_whole(s, air) for s in recorded.stretches)):
             raise UsageError(
-                f"{self._names.data} holds no whole frame: it has {size:,} bytes, and a frame takes "
-                f"{self._frame_bytes(air):,} with no gap. Record for longer, or check air.subcarriers and "
+                f"{recorded.path} holds no whole frame: it has {recorded.length:,} samples on each antenna, and a "
+                f"frame takes {air.frame_length:,} with no gap. Record for longer, or check air.subcarriers and "
                 "air.block_slots."
             )
-        if self.offers("truth"):
-            check_truth(self._names.truth)
+        if not air.fft_size and (broken := [stretch for stretch in recorded.stretches if stretch.broken]):
+            raise UsageError(
+                f"The time in {recorded.path} jumps at sample {broken[0].first:,}, and without a preamble the slots "
+                "cannot be found again. In SigMF, give each capture its place as core:global_index."
+            )
+        if self._truth_file:
+            check_truth(self._truth_file)
 
     def prepare(self) -> None:
-        size = self._data_size()
-        self._stretches = self._find_stretches(self.air, size)
-        first, end = self._stretches[0].touched.start, self._stretches[-1].touched.stop
-        self._frames = range(first, end)[: self.setup.frames]
-        self._warn_of_cut(size)
-        wanted = self.setup.wants("truth") and self.offers("truth")
-        self._truth = TruthReader(self._names.truth, self.air) if wanted else None
-        self._data = MappedFile(self._names.data)
+        air = self.air
+        self._recorded = self._recorded_for(air)
+        stretches = self._recorded.stretches
+        extent = Stretch(stretches[0].first, stretches[-1].end + self._recorded.ends_inside_sample)
+        self._frames = _touched(extent, air)[: self.setup.frames]
+        self._warn()
+        wanted = self._truth_file if self.setup.wants("truth") else None
+        self._truth = TruthReader(wanted, air) if wanted else None
 
     def expected_frames(self) -> int:
-        return len(self._frames)
+        if not self.air.fft_size:
+            return len(self._frames)
+        stretches = self._recorded.stretches
+        frames = max(self._frames_before(stretches[-1].end) - self._frames_before(stretches[0].first), 1)
+        return min(frames, self.setup.frames or frames)
 
     def stream(self) -> Iterator[Message]:
-        frame, end = self._frames.start, self._frames.stop
-        for stretch in self._stretches:
-            if stretch.touched.start >= end:
-                yield from self._lost(frame, end, "gap")
-                return
-            frame = max(frame, stretch.touched.start)
-            if stretch.whole:
-                yield from self._lost(frame, min(stretch.whole.start, end), "incomplete")
-                for span, in_time in paced_spans(self.setup, stretch.whole.start, min(stretch.whole.stop, end)):
-                    if in_time:
-                        yield from self._read(span, stretch.origin)
-                    else:
-                        yield Slots(span.in_slots(self.air.block_slots), None, "late")
-                frame = stretch.whole.stop
-            if self.setup.stopping.is_set():
-                return
-            yield from self._lost(frame, min(stretch.touched.stop, end), "incomplete")
-            frame = stretch.touched.stop
+        return self._stream_samples() if self.air.fft_size else self._stream_slots()
 
     def close(self) -> None:
-        self._data.close()
+        self._recorded.close()
         if self._truth:
             self._truth.close()
 
     @functools.cached_property
-    def _names(self) -> FileNames:
-        return FileNames(self.path)
+    def _parts(self) -> list[Recorded]:
+        if not self.path:
+            raise UsageError("source.path is empty. Give a recording.")
+        return [open_file(name, self) for name in ([self.path] if isinstance(self.path, str) else self.path)]
 
-    @functools.cached_property
-    def _meta(self) -> Metadata:
-        return read_metadata(self._names)
+    @property
+    def _truth_file(self) -> Path | None:
+        return self._parts[0].truth if len(self._parts) == 1 else None
 
-    def _frame_bytes(self, air: Air) -> int:
-        return air.frame_samples * self._meta.sample_type.size
+    def _recorded_for(self, air: Air) -> Recorded:
+        """Raw files that do not say otherwise share the antennas equally."""
+        parts = self._parts
+        if self.channels is None and air.channels % len(parts) == 0:
+            share = Options(datatype=self.datatype, channels=air.channels // len(parts))
+            parts = [raw.open_raw(part.path, share) if part.format == raw.FORMAT else part for part in parts]
+        return side_by_side(parts)
 
-    def _data_size(self) -> int:
-        data = self._names.data
-        if not os.path.isfile(data):
-            raise UsageError(f"The data file {data} is missing. Put it beside {self._names.meta.name}.")
-        if not os.access(data, os.R_OK):
-            raise UsageError(f"The data file {data} cannot be read. Check its permissions.")
-        if not (size := data.stat().st_size):
-            raise UsageError(f"The data file {data} is empty. Record or copy it again.")
-        return size
-
-    def _find_stretches(self, air: Air, size: int) -> list[_Stretch]:
-        step, frame_bytes = air.channels * self._meta.sample_type.size, self._frame_bytes(air)
-        starts = [min(capture.in_file * step, size) for capture in self._meta.captures]
-        stretches = []
-        for capture, start, stop in zip(self._meta.captures, starts, [*starts[1:], size], strict=True):
-            if start < stop:
-                origin = start - capture.in_stream * step
-                first, end = start - origin, stop - origin
-                touched = range(first // frame_bytes, -(-end // frame_bytes))
-                stretches.append(_Stretch(touched, range(-(-first // frame_bytes), end // frame_bytes), origin))
-        return stretches
-
-    def _warn_of_cut(self, size: int) -> None:
-        last = self._stretches[-1]
-        if self._frames.stop < last.touched.stop:
-            return
-        if (size - last.origin) % self._frame_bytes(self.air):
+    def _warn(self) -> None:
+        recorded, last = self._recorded, self._recorded.stretches[-1]
+        for warning in recorded.warnings:
+            _log.warning("%s", warning)
+        if not self.air.fft_size and self._frames.stop > _whole(last, self.air).stop:
             _log.warning(
                 "%s is cut short inside frame %d, which is dropped. Every whole frame before it is used.",
-                self._names.data,
-                last.touched.stop - 1,
+                recorded.path,
+                self._frames.stop - 1,
             )
-        elif self._meta.captures[-1].in_file * self._meta.channels * self._meta.sample_type.size > size:
-            _log.warning("%s is cut short: its metadata lists captures beyond its end.", self._names.data)
 
-    def _read(self, span: Span, origin: int) -> Iterator[Message]:
+    def _stream_samples(self) -> Iterator[Message]:
+        length, told = self.air.frame_length, 0
+        for stretch in self._recorded.stretches:
+            touched = _touched(stretch, self.air)
+            told = max(told, self._frames_before(stretch.first) - self.air.batch_frames)
+            for frames, in_time in paced_spans(self.setup, touched.start, touched.stop):
+                span = frames.in_slots(length)
+                span = span.part(max(span.first, stretch.first), min(span.end, stretch.end))
+                broken = stretch.broken and span.first == stretch.first
+                if self._truth:
+                    due = self.air.batch_end(self._frames_before(span.end))
+                    yield from self._truth.stored(Span(told, max(due - told, 0), span.arrival))
+                    told = max(told, due)
+                if in_time:
+                    yield Samples(span, self._recorded.read(span.first, span.count), broken=broken)
+                else:
+                    yield Samples(span, None, "late", broken)
+
+    def _frames_before(self, sample: int) -> int:
+        """The frames that end by this sample, if the stream starts with its first preamble."""
+        air, preamble = self.air, preamble_length(self.air)
+        period = air.period_frames or 2**62
+        periods, rest = divmod(sample, preamble + period * air.frame_length)
+        return periods * period + max(rest - preamble, 0) // air.frame_length
+
+    def _stream_slots(self) -> Iterator[Message]:
+        frame, end = self._frames.start, self._frames.stop
+        for stretch in self._recorded.stretches:
+            touched, whole = _touched(stretch, self.air), _whole(stretch, self.air)
+            if touched.start >= end:
+                yield from self._lost(frame, end, "gap")
+                return
+            frame = max(frame, touched.start)
+            if whole:
+                yield from self._lost(frame, min(whole.start, end), "incomplete")
+                for span, in_time in paced_spans(self.setup, whole.start, min(whole.stop, end)):
+                    if in_time:
+                        yield from self._read(span)
+                    else:
+                        yield Slots(span.in_slots(self.air.block_slots), None, "late")
+                frame = whole.stop
+            if self.setup.stopping.is_set():
+                return
+            yield from self._lost(frame, min(touched.stop, end), "incomplete")
+            frame = touched.stop
+        yield from self._lost(frame, end, "incomplete")
+
+    def _read(self, span: Span) -> Iterator[Message]:
         if self._truth is None:
-            yield self._slots(span, origin)
+            yield self._slots(span)
             return
         for truth in self._truth.covering(span):
             yield truth
-            yield self._slots(truth.span, origin)
+            yield self._slots(truth.span)
 
-    def _slots(self, span: Span, origin: int) -> Slots:
-        air, frame_bytes = self.air, self._frame_bytes(self.air)
-        raw = self._data.read(origin + span.first * frame_bytes, span.count * frame_bytes)
-        slots = span.in_slots(air.block_slots)
-        return Slots(slots, self._meta.sample_type.view(raw, slots.count, air.subcarriers, air.channels))
+    def _slots(self, span: Span) -> Slots:
+        air = self.air
+        samples = self._recorded.read(span.first * air.frame_length, span.count * air.frame_length)
+        return Slots(span.in_slots(air.block_slots), samples.reshape(-1, air.subcarriers, *samples.shape[1:]))
 
     def _lost(self, first: int, end: int, loss: str) -> Iterator[Slots]:
         if first < end:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from rxpipe import Air, UsageError
 from rxpipe.blocks.formats.names import FileNames
-from rxpipe.blocks.formats.sigmf_meta import read_metadata
+from rxpipe.blocks.formats.sigmf_meta import Capture, read_metadata
 from rxpipe.blocks.formats.wire import stated_air
 
 START, INDEX = "core:sample_start", "core:global_index"
@@ -31,16 +31,21 @@ def names(tmp_path):
 @pytest.mark.parametrize(
     ("fields", "captures", "cause"),
     [
-        ({"core:datatype": "rf32_le"}, None, '"rf32_le" is not supported. Convert the samples to cf32_le or ci16_le'),
+        ({"core:datatype": "rf32_le"}, None, '"rf32_le" is real-valued'),
+        ({"core:datatype": "cf16_le"}, None, '"cf16_le" is not a SigMF type'),
         ({"core:datatype": None}, None, "core:datatype is missing"),
         ({"core:num_channels": "4"}, None, 'core:num_channels is "4"'),
         ({"core:version": "2.0.0"}, None, "Upgrade rxpipe"),
         ({"core:extensions": [{"name": "rxpipe", "version": "1.1.0"}]}, None, "version is 1.1.0, newer"),
         ({"core:extensions": [{"name": "other", "optional": False}]}, None, "requires the extension 'other'"),
-        ({"core:trailing_bytes": 8}, None, "core:trailing_bytes is not supported"),
+        ({"core:trailing_bytes": -8}, None, "core:trailing_bytes is -8"),
+        ({"core:metadata_only": True}, None, "without samples"),
+        ({"core:dataset": "../other.dat"}, None, "bare name of a file"),
+        ({"core:sample_rate": "1e6"}, None, 'core:sample_rate is "1e6"'),
+        ({"core:offset": 5}, [{START: 9}], "may or may not include core:offset"),
         ({"rxpipe:air": {"user": 4}}, None, "Did you mean 'users'"),
         ({"rxpipe:content": "estimates"}, None, "holds estimates"),
-        ({}, [{START: 0, "core:header_bytes": 8}], "core:header_bytes is not supported"),
+        ({}, [{START: 0, "core:header_bytes": 0.5}], "core:header_bytes is 0.5"),
         ({}, [{}], "core:sample_start is missing"),
         ({}, [{START: 0, INDEX: -1}], "core:global_index is -1"),
         ({}, [{START: 5}, {START: 0}], "Sort them"),
@@ -84,7 +89,7 @@ def test_whole_numbers_may_have_a_point(names):
 
 def test_only_a_jump_in_the_index_is_a_gap(names):
     edit_meta(names.stem, captures=[{START: 0}, {START: 5}, {START: 7, INDEX: 9}, {START: 8, INDEX: 10.0}])
-    assert read_metadata(names).captures == [(0, 0), (7, 9)]
+    assert read_metadata(names).captures == [Capture(0, 0), Capture(7, 9)]
 
 
 @settings(derandomize=True, deadline=None, max_examples=100)

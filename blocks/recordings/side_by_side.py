@@ -1,0 +1,117 @@
+"""Several recordings as one: a file for each antenna, or for each radio."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from rxpipe import UsageError
+
+from ..formats.encodings import as_complex
+from ..kernels.arrays import Array
+from .recorded import Recorded, Stretch
+
+
+@dataclasses.dataclass(kw_only=True)
+class SideBySide(Recorded):
+    parts: list[Recorded]
+    delays: list[int]  # the number in the stream of each part's sample 0
+
+    def read(self, first: int, count: int) -> Array:
+        each = [part.read(first - delay, count) for part, delay in zip(self.parts, self.delays, strict=True)]
+        if all(samples.dtype == np.int16 for samples in each):
+            # As one number, a pair is copied several times faster.
+            return np.concatenate([samples.view(np.int32) for samples in each], axis=1).view(np.int16)
+        return np.concatenate([as_complex(samples) for samples in each], axis=1)
+
+    def close(self) -> None:
+        for part in self.parts:
+            part.close()
+
+
+def side_by_side(parts: list[Recorded]) -> Recorded:
+    """It has the samples that every part has."""
+    if len(parts) == 1:
+        return parts[0]
+    rate, delays = _common_rate(parts), _delays(parts)
+    placed = [_placed(part, delay) for part, delay in zip(parts, delays, strict=True)]
+    common = placed[0]
+    for stretches in placed[1:]:
+        common = _overlap(common, stretches)
+    if not common:
+        raise UsageError(
+            f"{parts[0].path} and the files beside it have no moment in common, by their sample numbers or times. "
+            "Give files of one capture, from radios that share a clock."
+        )
+    whole = SideBySide(
+        path=parts[0].path,
+        format=f"{len(parts)} recordings: {', '.join(dict.fromkeys(part.format for part in parts))}",
+        encoding=parts[0].encoding,
+        channels=sum(part.channels for part in parts),
+        channels_from=f"with those beside it: {' + '.join(str(part.channels) for part in parts)}",
+        stretches=common,
+        files=[file for part in parts for file in part.files],
+        sample_rate=rate,
+        air=_common_air(parts),
+        warnings=[warning for part in parts for warning in part.warnings],
+        parts=parts,
+        delays=delays,
+    )
+    shortest, longest = min(parts, key=lambda part: part.length), max(parts, key=lambda part: part.length)
+    if whole.length < longest.length:
+        whole.warnings.append(
+            f"Only the {whole.length:,} samples that all files have are used. {longest.path} has {longest.length:,}"
+            + (f", and {shortest.path} has {shortest.length:,}." if shortest.length < longest.length else ".")
+        )
+    return whole
+
+
+def _common_rate(parts: list[Recorded]) -> float | None:
+    rates = [(part.sample_rate, part.path) for part in parts if part.sample_rate]
+    for rate, path in rates:
+        if not math.isclose(rate, rates[0][0], rel_tol=1e-4):
+            raise UsageError(
+                f"{path} has {rate:,.0f} samples a second, but {rates[0][1]} has {rates[0][0]:,.0f}. "
+                "Give files of one sample rate."
+            )
+    return rates[0][0] if rates else None
+
+
+def _common_air(parts: list[Recorded]) -> dict:
+    air: dict = {}
+    for part in parts:
+        for key, value in part.air.items():
+            if air.setdefault(key, value) != value:
+                raise UsageError(
+                    f"{part.path} has air.{key}={value}, but an earlier file has {air[key]}. Give files of one capture."
+                )
+    if air.get("radios") == 1 and all(part.channels == air.get("antennas") for part in parts):
+        air["radios"] = len(parts)  # each file describes its own radio
+    return air
+
+
+def _delays(parts: list[Recorded]) -> list[int]:
+    times, rate = [part.start_time for part in parts if part.start_time], parts[0].sample_rate
+    if len(times) < len(parts) or not rate:
+        return [0] * len(parts)
+    seconds, fraction = min(times)
+    return [round((time[0] - seconds + (time[1] - fraction)) * rate) for time in times]
+
+
+def _placed(part: Recorded, delay: int) -> list[Stretch]:
+    for stretch in part.stretches:
+        if stretch.broken:
+            raise UsageError(
+                f"{part.path} lacks an unknown number of samples before sample {stretch.first:,}, so it cannot be "
+                "kept in step with the other files. Record with sample numbers (core:global_index) or steady times."
+            )
+    return [Stretch(stretch.first + delay, stretch.end + delay) for stretch in part.stretches]
+
+
+def _overlap(ours: list[Stretch], theirs: list[Stretch]) -> list[Stretch]:
+    both, i, j = [], 0, 0
+    while i < len(ours) and j < len(theirs):
+        if (first := max(ours[i].first, theirs[j].first)) < (end := min(ours[i].end, theirs[j].end)):
+            both.append(Stretch(first, end))
+        i, j = i + (ours[i].end == end), j + (theirs[j].end == end)
+    return both
