@@ -1,0 +1,1 @@
+"""Radios behind the SoapySDR library, for the source `soapy`."""
