@@ -50,7 +50,8 @@ class Outcome:
         feeder = {edge.receiver: edge.sender for edge in self.plan.edges if edge.lead}
         lost: Counter[str] = Counter()
         receiver = self._sink if self.findings else None
-        while receiver in feeder and (name := feeder[receiver]) in feeder and not self.plan.node(feeder[name]).source:
+        unframed = {node.name for node in self.plan.nodes if node.source or node.front_end}
+        while receiver in feeder and (name := feeder[receiver]) in feeder and feeder[name] not in unframed:
             frames = self.meters[name].frames - self.meters[receiver].frames
             cause = f"withheld by {self.plan.node(name).per_radio or name}"
             lost[cause] = frames * self.air.frame_blocks - sum(self.meters[name].dropped.values())

@@ -30,6 +30,7 @@ class Node(msgspec.Struct):
     worker: str
     slow: bool = False
     source: bool = False
+    front_end: bool = False  # makes slots of the source's samples
     sink: bool = False
     splits: bool = False
     muted: bool = False  # a sink that is to take its messages and do nothing
@@ -113,6 +114,8 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
         node, block = _build(flowgraph, front_end)
         if front_end in block_names(connect := behind_front_end(connect, source_name, front_end, block, blocks)):
             names, nodes[front_end], blocks[front_end] = [*names, front_end], node, block
+    if front_end and front_end in nodes:
+        nodes[front_end].front_end = True
     _check_tables(flowgraph, names)
     per_radio = {name for name in names if nodes[name].per_radio}
     for name in sorted(per_radio):
