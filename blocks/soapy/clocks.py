@@ -19,7 +19,7 @@ _SLACK_NS = 10**6
 def await_lock(device: Device, stopping: threading.Event) -> None:
     if not _comes_true(device.is_locked, _LOCK_SECONDS, stopping):
         raise UsageError(
-            f"{device.address} does not lock to its frequency reference. Check the cable, or change source.clock_source."
+            f"{device.address} does not lock to its frequency reference. Check the cable and source.clock_source."
         )
 
 
