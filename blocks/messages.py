@@ -38,6 +38,7 @@ class Slots(Message):
 
     samples: Array | None  # complex64 [slot, subcarrier, channel], or int16 with a last axis of I and Q
     loss: str = ""  # why there are no samples: "gap", "incomplete" or "late"
+    user_turns: Array | None = None  # [user, 2]: how a user's phase moves with each slot and each subcarrier, in turns
 
     def at_radio(self, radio: int, air: Air) -> Self:
         return self if self.samples is None else replace(self, samples=_antennas_of(radio, air, self.samples))
@@ -47,10 +48,11 @@ class Frames(Message):
     """Whole frames."""
 
     samples: Array  # complex64 [frame, slot, subcarrier, channel], or int16 with a last axis of I and Q
+    user_turns: Array | None = None  # as in `Slots`
 
     def during(self, span: Span) -> "Frames":
         start = span.first - self.span.first
-        return Frames(self.span.part(span.first, span.end), self.samples[start : start + span.count])
+        return Frames(self.span.part(span.first, span.end), self.samples[start : start + span.count], self.user_turns)
 
     def at_radio(self, radio: int, air: Air) -> Self:
         return replace(self, samples=_antennas_of(radio, air, self.samples))

@@ -6,7 +6,7 @@ from rxpipe import Air
 
 from .kernels.arrays import Array
 
-_REPEATS, _NEGATED = 16, 4
+PREAMBLE_SYMBOLS, PLAIN_SYMBOLS = 16, 12  # the rest are negated
 
 
 def front_end_for(air: Air) -> str:
@@ -36,7 +36,7 @@ def modulated(air: Air, frames: Array) -> Array:
 
 
 def preamble_length(air: Air) -> int:
-    return _REPEATS * (air.fft_size or 0) * air.preamble
+    return PREAMBLE_SYMBOLS * (air.fft_size or 0) * air.preamble
 
 
 def preamble_slots(air: Air) -> Array:
@@ -44,7 +44,7 @@ def preamble_slots(air: Air) -> Array:
     subcarrier = np.arange(air.subcarriers)
     owned = (subcarrier // 3 % air.users)[:, None] == np.arange(air.users)
     values = owned * np.exp(1j * np.pi * subcarrier**2 / air.subcarriers)[:, None] * np.sqrt(air.users)
-    signs = np.where(np.arange(_REPEATS) < _REPEATS - _NEGATED, 1, -1)
+    signs = np.where(np.arange(PREAMBLE_SYMBOLS) < PLAIN_SYMBOLS, 1, -1)
     return (signs[:, None, None] * values).astype(np.complex64)
 
 

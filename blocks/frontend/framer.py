@@ -39,9 +39,12 @@ class Framer(Block):
         self._last_passed = -math.inf
         self._warned_of_disorder = False
         self._held: list[_Whole] = []
+        self._user_turns: Array | None = None
 
     def process(self, slots: Slots) -> list[Message]:
         size, span = self.air.block_slots, slots.span
+        if slots.samples is not None:
+            self._user_turns = slots.user_turns
         if self._next_slot is None:
             self._next_slot = span.first - span.first % size
         if span.first < self._next_slot:
@@ -85,7 +88,7 @@ class Framer(Block):
         return self.take_frames(self._gathered) if first + len(samples) == self.air.block_slots else None
 
     def message(self, span: Span, values: Array) -> Message:
-        return Frames(span, values)
+        return Frames(span, values, self._user_turns)
 
     def _batched(self, whole: list[_Whole]) -> list[Message]:
         """While more slots are waiting, small messages are joined: a receiver catches up only on larger ones."""

@@ -7,6 +7,7 @@ from .compiler import inline
 from .vector import add_turned, fma
 
 _SINE_OF_THIRD = math.sqrt(3) / 2
+_HALF_ROOT = math.sqrt(0.5)
 
 
 @inline
@@ -20,3 +21,14 @@ def three_points(a: Any, b: Any, c: Any, sign: int) -> Any:
 def four_points(a: Any, b: Any, c: Any, d: Any, sign: int) -> Any:
     even, odd, across, between = a + c, b + d, a - c, b - d
     return even + odd, add_turned(across, between, sign), even - odd, add_turned(across, between, -sign)
+
+
+@inline
+def eight_points(x: Any, sign: int) -> Any:
+    even, odd = four_points(x[0], x[2], x[4], x[6], sign), four_points(x[1], x[3], x[5], x[7], sign)
+    first, third = add_turned(odd[1], odd[1], sign), add_turned(odd[3], odd[3], -sign)
+    return (
+        even[0] + odd[0], fma(first, _HALF_ROOT, even[1]), add_turned(even[2], odd[2], sign),
+        fma(third, -_HALF_ROOT, even[3]), even[0] - odd[0], fma(first, -_HALF_ROOT, even[1]),
+        add_turned(even[2], odd[2], -sign), fma(third, _HALF_ROOT, even[3]),
+    )  # fmt: skip

@@ -63,9 +63,9 @@ def load(e: Emitter, array: Any, index: Any, count: Any = None) -> Any:
     return e.load(array, index, e.result, count)
 
 
-@primitive(lambda array, index: register_of(array))
-def load_register(e: Emitter, array: Any, index: Any) -> Any:
-    return e.load(array, index, e.result)
+@primitive(lambda array, *place: register_of(array))
+def load_register(e: Emitter, array: Any, index: Any, count: Any = None) -> Any:
+    return e.load(array, index, e.result, count)
 
 
 @primitive(lambda array, index, value, count=None: types.none if value.scalar == vector_of(array).scalar else None)

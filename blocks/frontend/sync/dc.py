@@ -1,0 +1,38 @@
+"""Each antenna's DC offset."""
+
+import numpy as np
+
+from rxpipe import Air
+
+from ...kernels.arrays import Array
+
+_MEMORY_SECONDS = 1.0
+_SURPRISE = 12.0  # the squared mean over its variance
+
+
+class DcEstimate:
+    """The mean of the windows' means. It stays zero while the subcarrier at DC could explain it."""
+
+    def __init__(self, air: Air) -> None:
+        self._size, self._memory = air.fft_size or 0, _MEMORY_SECONDS * air.slot_rate
+        self.offsets, self._sum = np.zeros((2, air.channels), complex)
+        self._energy, self.count = np.zeros(air.channels), 0.0
+        self._pending: list[Array] = []
+
+    def add(self, sums: Array) -> None:
+        """Windows' sums [window, channel]."""
+        self._pending.append(sums)
+
+    def update(self) -> None:
+        if not self._pending:
+            return
+        means, self._pending = np.concatenate(self._pending, dtype=complex) / self._size, []
+        if not np.isfinite(means).all():
+            return
+        fading = np.exp(-len(means) / self._memory)
+        self.count = fading * self.count + len(means)
+        self._sum = fading * self._sum + means.sum(axis=0)
+        self._energy = fading * self._energy + np.vecdot(means, means, axis=0).real
+        mean = self._sum / self.count
+        variance = self._energy / self.count - abs(mean) ** 2
+        self.offsets = np.where(abs(mean) ** 2 * (self.count - 1) > _SURPRISE * variance, mean, 0)

@@ -1,0 +1,62 @@
+"""Takes a lock on a preamble, and checks it at each later one."""
+
+import numpy as np
+
+from rxpipe import Air
+
+from ...kernels.arrays import Array
+from ...kernels.demodulate import Demodulator
+from ...ofdm import PLAIN_SYMBOLS, preamble_length
+from .backlog import Backlog
+from .clocks import Clocks
+from .links import SYMBOLS, LinkMeter, Links
+from .search import find_repetition, whole_subcarriers
+
+
+class Locker:
+    """Both methods take the time at which the preamble starts, and need the samples that `reach` names."""
+
+    def __init__(self, air: Air, demodulator: Demodulator) -> None:
+        self._air, self._size, self._length = air, air.fft_size or 0, preamble_length(air)
+        self._demodulator, self._meter = demodulator, LinkMeter(air)
+
+    def reach(self, clocks: Clocks, time: int) -> tuple[int, int]:
+        least, most = clocks.delay_range(time + self._length // 2)
+        start = clocks.origin + time
+        return start + least, start + most + self._length
+
+    def check(self, clocks: Clocks, time: int, backlog: Backlog, dc: Array) -> bool:
+        """Whether a radio hears the preamble where the clocks expect it. If so, they learn from it."""
+        first, end = self.reach(clocks, time)
+        samples = backlog.stretch(first, end)
+        links = self._measure(clocks, time, samples, first, dc)
+        if not links.heard.all() and self._retune(clocks, samples, ~links.heard):
+            links = self._measure(clocks, time, samples, first, dc)
+        if links.heard.any():
+            clocks.learn(time + self._length // 2, links)
+        return bool(links.heard.any())
+
+    def acquire(self, start: int, time: int, backlog: Backlog, dc: Array) -> Clocks | None:
+        """Clocks for which the preamble of this time is at about the sample `start`."""
+        clocks = Clocks(self._air, start - time, time + self._length // 2)
+        samples = backlog.stretch(start, start + self._length)
+        if not self._retune(clocks, samples, ~clocks.heard):
+            return None
+        return clocks if self.check(clocks, time, backlog, dc) else None
+
+    def _measure(self, clocks: Clocks, time: int, samples: Array, first: int, dc: Array) -> Links:
+        windows = clocks.windows(time + SYMBOLS * self._size, self._size // 2)
+        windows = windows._replace(starts=windows.starts + (clocks.origin - first))
+        return self._meter(self._demodulator(samples, windows, dc)[0])
+
+    def _retune(self, clocks: Clocks, samples: Array, radios: Array) -> bool:
+        """Takes these radios' carriers from the repetition alone. Returns whether any shows it."""
+        found, antennas = find_repetition(self._air, samples), self._air.antennas
+        if found is None or not len(tuned := np.flatnonzero(radios & found.heard)):
+            return False
+        repeated = samples[found.start + self._size :][: (PLAIN_SYMBOLS - 2) * self._size]
+        for radio in tuned:
+            own = repeated[:, radio * antennas : (radio + 1) * antennas]
+            shift = whole_subcarriers(self._air, own, found.carriers[radio])
+            clocks.retune(radio, found.carriers[radio] + shift / self._size)
+        return True
