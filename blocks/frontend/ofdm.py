@@ -39,7 +39,9 @@ class Ofdm(Block):
     """Finds the frames, takes out each radio's DC, carrier offset and timing, and makes slots by FFT."""
 
     advance: int | None = setting(
-        None, "Samples by which the FFT window starts early. Unset, 40 % of the prefix, or 25 % with no preamble.", least=0
+        None,
+        "Samples by which the FFT window starts early. Unset, 40 % of the prefix, or 25 % with no preamble.",
+        least=0,
     )
     remove_dc: bool = setting(True, "Subtract each antenna's mean, once it stands out from the signal.")
     correct_users: bool = setting(True, "Tell the combiner each user's remaining carrier offset and delay.")
@@ -90,7 +92,9 @@ class Ofdm(Block):
             self._backlog, self._loss = Backlog(span.first if samples.samples is not None else span.end), samples.loss
         if samples.samples is not None:
             self._backlog.add(samples.samples)
-        while self._frame < self._end_frame and (step := self._follow() if self._locked else self._search()) is not None:
+        while (
+            self._frame < self._end_frame and (step := self._follow() if self._locked else self._search()) is not None
+        ):
             yield from step
         needed = self._reach(self._frame)[0] if self._locked else self._search_from
         self._backlog.forget_before(
@@ -148,7 +152,7 @@ class Ofdm(Block):
         if found is None or found.start >= hop:  # a later step sees both sides of that peak
             return []
         start, frame = first + found.start, self._frame_at(first + found.start)
-        clocks = self._locker.acquire(start, self._preamble_time(frame), backlog, self._dc.offsets)
+        clocks = self._locker.acquire(start, self._preamble_time(frame), backlog, self._dc.learnt)
         if clocks is None:
             return []
         self._starts = self._starts or [start + round(clocks.delays[clocks.known].min())]
@@ -174,7 +178,9 @@ class Ofdm(Block):
         start = frame_start(self.air, frame)
         (least, most), (later_least, later_most) = map(self._clocks.delay_range, (start, start + self.air.frame_length))
         start += self._clocks.origin - self._advance
-        return start + min(least, later_least) + self.air.prefixes[0], start + max(most, later_most) + self.air.frame_length
+        return start + min(least, later_least) + self.air.prefixes[0], start + max(
+            most, later_most
+        ) + self.air.frame_length
 
     def _follow(self) -> list[Slots] | None:
         """The next preamble, or the next frames. None if that needs more samples."""
@@ -198,7 +204,7 @@ class Ofdm(Block):
         if first >= self._backlog.first:
             if end > self._backlog.end:
                 return None
-            if not self._locker.check(self._clocks, moment, self._backlog, self._dc.offsets):
+            if not self._locker.check(self._clocks, moment, self._backlog, self._dc.learnt):
                 cause = "The preamble is missing or has moved, so the frames since the last one may be wrong,"
                 self._unlock(first - preamble_length(self.air), cause)
                 return []

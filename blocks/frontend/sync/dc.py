@@ -19,6 +19,10 @@ class DcEstimate:
         self._energy, self.count = np.zeros(air.channels), 0.0
         self._pending: list[Array] = []
 
+    @property
+    def learnt(self) -> Array | None:
+        return self.offsets if self.count else None
+
     def add(self, sums: Array) -> None:
         """Windows' sums [window, channel]."""
         self._pending.append(sums)

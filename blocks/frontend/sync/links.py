@@ -12,6 +12,7 @@ from ...ofdm import PLAIN_SYMBOLS, PREAMBLE_SYMBOLS, preamble_slots, subcarrier_
 
 # Windows start half a symbol early, so these lie in a stretch of one sign while the timing is within half a symbol.
 SYMBOLS = np.array([symbol for symbol in range(1, PREAMBLE_SYMBOLS) if symbol != PLAIN_SYMBOLS])
+SIGNS = np.where(SYMBOLS < PLAIN_SYMBOLS, 1, -1)
 
 _SURPRISE = 12.0  # chance passes with a probability of about e to minus this
 _FINEST = 1e-8  # rad²; no angle counts as better known, so that strong links leave the weak a say
@@ -46,8 +47,7 @@ class LinkMeter:
         noise = np.zeros(len(SYMBOLS))
         noise[:8] = np.array([1, -1, -1, 1, -1, 1, 1, -1]) / math.sqrt(8 * half)
         beside_flip = [SYMBOLS == PLAIN_SYMBOLS - 1, SYMBOLS == PLAIN_SYMBOLS + 1]
-        signs = np.where(SYMBOLS < PLAIN_SYMBOLS, 1, -1)
-        self._mixes = (np.array([early, late, noise, *beside_flip]) * signs).astype(np.float32)
+        self._mixes = (np.array([early, late, noise, *beside_flip]) * SIGNS).astype(np.float32)
 
     def __call__(self, symbols: Array) -> Links:
         """Of the `SYMBOLS`' subcarriers [symbol, subcarrier, channel]. Values add to what was taken out already."""
@@ -55,7 +55,9 @@ class LinkMeter:
         mixed = self._mixes @ symbols.reshape(len(symbols), -1).view(np.float32)
         mixed[~np.isfinite(mixed)] = 0
         mixed /= abs(mixed).max() or 1
-        early, late, rest, before, after = mixed.view(np.complex64).reshape(-1, air.subcarriers, air.radios, air.antennas)
+        early, late, rest, before, after = mixed.view(np.complex64).reshape(
+            -1, air.subcarriers, air.radios, air.antennas
+        )
         both, turned = (early + late) / 2, np.vecdot(early, late)
         noises = np.vecdot(rest, rest).real
         energy = (np.vecdot(early, early) + np.vecdot(late, late)).real.sum(axis=0) / 2

@@ -9,12 +9,15 @@ from ...kernels.demodulate import Demodulator
 from ...ofdm import PLAIN_SYMBOLS, preamble_length
 from .backlog import Backlog
 from .clocks import Clocks
-from .links import SYMBOLS, LinkMeter, Links
+from .links import SIGNS, SYMBOLS, LinkMeter, Links
 from .search import find_repetition, whole_subcarriers
 
 
 class Locker:
-    """Both methods take the time at which the preamble starts, and need the samples that `reach` names."""
+    """Both methods take the time at which the preamble starts, and need the samples that `reach` names.
+
+    Where `dc` is None, they measure it in the preamble.
+    """
 
     def __init__(self, air: Air, demodulator: Demodulator) -> None:
         self._air, self._size, self._length = air, air.fft_size or 0, preamble_length(air)
@@ -25,7 +28,7 @@ class Locker:
         start = clocks.origin + time
         return start + least, start + most + self._length
 
-    def check(self, clocks: Clocks, time: int, backlog: Backlog, dc: Array) -> bool:
+    def check(self, clocks: Clocks, time: int, backlog: Backlog, dc: Array | None) -> bool:
         """Whether a radio hears the preamble where the clocks expect it. If so, they learn from it."""
         first, end = self.reach(clocks, time)
         samples = backlog.stretch(first, end)
@@ -36,7 +39,7 @@ class Locker:
             clocks.learn(time + self._length // 2, links)
         return bool(links.heard.any())
 
-    def acquire(self, start: int, time: int, backlog: Backlog, dc: Array) -> Clocks | None:
+    def acquire(self, start: int, time: int, backlog: Backlog, dc: Array | None) -> Clocks | None:
         """Clocks for which the preamble of this time is at about the sample `start`."""
         clocks = Clocks(self._air, start - time, time + self._length // 2)
         samples = backlog.stretch(start, start + self._length)
@@ -44,10 +47,18 @@ class Locker:
             return None
         return clocks if self.check(clocks, time, backlog, dc) else None
 
-    def _measure(self, clocks: Clocks, time: int, samples: Array, first: int, dc: Array) -> Links:
+    def _measure(self, clocks: Clocks, time: int, samples: Array, first: int, dc: Array | None) -> Links:
         windows = clocks.windows(time + SYMBOLS * self._size, self._size // 2)
         windows = windows._replace(starts=windows.starts + (clocks.origin - first))
+        if dc is None:
+            dc = self._dc_in(self._demodulator(samples, windows, np.zeros(self._air.channels))[1], windows.phases)
         return self._meter(self._demodulator(samples, windows, dc)[0])
+
+    def _dc_in(self, sums: Array, phases: Array) -> Array:
+        """In the windows' sums the signal flips and turns with the carrier, and DC does neither."""
+        signal = (SIGNS[:, None] * np.exp(2j * np.pi * phases)).repeat(self._air.antennas, axis=1)
+        weights = 1 - signal * signal.conj().mean(axis=0)
+        return np.asarray(np.vecdot(weights, np.nan_to_num(sums), axis=0) / weights.sum(axis=0).real / self._size)
 
     def _retune(self, clocks: Clocks, samples: Array, radios: Array) -> bool:
         """Takes these radios' carriers from the repetition alone. Returns whether any shows it."""
