@@ -67,7 +67,6 @@ def whole_subcarriers(air: Air, samples: Array, carrier: float) -> int:
     power, noise = (abs(spectra.mean(axis=0)) ** 2).sum(axis=1), spectra.var(axis=0).sum(axis=1) / len(spectra)
     used = np.zeros(size)
     used[subcarrier_bins(air)] = 1
-    power[0] = np.median(power[used > 0])  # taking out the mean has emptied it
     caught = np.fft.ifft(np.fft.fft(power) * np.fft.fft(used).conj()).real
     doubt = _LEAST_EDGE * np.median(noise[used > 0]) + 1e-3 * np.median(power[used > 0])
     shifts = np.fft.fftfreq(size, 1 / size)
