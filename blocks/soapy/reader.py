@@ -12,6 +12,7 @@ import numpy as np
 from rxpipe import Span
 from rxpipe.errors import RunError
 
+from ..kernels.arrays import aligned
 from ..messages import Samples
 from .backlog import Backlog
 from .device import Device
@@ -36,9 +37,9 @@ class Reader(threading.Thread):
 
     def __init__(self, device: Device, backlog: Backlog, timing: Timing, origin: int | None) -> None:
         super().__init__(name=device.address, daemon=True)
-        self.device, self.backlog = device, backlog
+        self.device, self._backlog = device, backlog
         self.leaving = threading.Event()
-        self.failure: Exception | None = None
+        self._failure: Exception | None = None
         self.counts = Counter(dict.fromkeys(("overflows", "errors", "restarts", "lost_samples", "unmeasured_gaps"), 0))
         self._timing, self._origin, self._timeline = timing, origin, Timeline(device.rate, origin)
         self._enough = math.ceil(_MESSAGE_SECONDS * device.rate)
@@ -57,9 +58,16 @@ class Reader(threading.Thread):
             while not self.leaving.is_set():
                 self._read()
         except DriverError as error:
-            self.failure = RunError(f"{self.device.address} failed: {error}.")
+            self._failure = RunError(f"{self.device.address} failed: {error}.")
         except Exception as error:
-            self.failure = error
+            self._failure = error
+
+    def take(self) -> Samples | None:
+        """For the source's thread. A failure is raised once the samples before it are taken."""
+        failure, samples = self._failure, self._backlog.take()
+        if failure and not samples:
+            raise failure
+        return samples
 
     def _activate(self, at: int | None) -> None:
         device, wait = self.device, 0.0
@@ -91,11 +99,11 @@ class Reader(threading.Thread):
     def _pass_on(self) -> None:
         early = max(-self._first, 0)  # from a device that started before the others
         if (count := self._filled - early) > 0:
-            values = np.empty((count, len(self._buffer)), self._buffer.dtype)
+            values = aligned((count, len(self._buffer)), self._buffer.dtype)
             for channel, row in enumerate(self._buffer):
                 values[:, channel] = row[early : self._filled]
             span = Span(self._first + early, count, self._arrival, 1 / self.device.rate)
-            self.backlog.put(Samples(span, self.device.sample_type.view(values, *values.shape), broken=self._broken))
+            self._backlog.put(Samples(span, self.device.sample_type.view(values, *values.shape), broken=self._broken))
         self._first, self._filled, self._broken = self._first + self._filled, 0, False
 
     def _note_gap(self, at: int, length: int | None, stamped: bool) -> None:
@@ -108,7 +116,8 @@ class Reader(threading.Thread):
             self._warn("unmeasured", f"{address} lost an unknown number of samples at sample {at}: {why}.")
         elif at > 0:
             self.counts["lost_samples"] += length
-            self._warn("gap", f"{address} lost {length:,} samples at sample {at}.")
+            if self._origin is None:  # or else the aligner tells
+                self._warn("gap", f"{address} lost {length:,} samples at sample {at}.")
 
     def _fault(self, code: int) -> None:
         address, fault, now = self.device.address, self.device.library.explain(code), time.monotonic()

@@ -19,6 +19,7 @@ from ..soapy.clocks import await_lock, check_agreement, zero_at_pulse
 from ..soapy.device import Device, driver_of
 from ..soapy.library import DriverError
 from ..soapy.reader import Reader, Timing
+from .aligner import Aligner
 
 _log = logging.getLogger("rxpipe")
 
@@ -98,17 +99,19 @@ class SoapySource(Source):
     def stream(self) -> Iterator[Samples | None]:
         news = threading.Event()
         self._start_readers(news)
-        (reader,) = self._readers
+        aligner = Aligner(self._addresses(), self.air, "index", live=True)
+        ends = [0] * len(self._readers)
         try:
             while True:
                 news.clear()
-                failure = reader.failure
-                if samples := reader.backlog.take():
-                    yield samples
-                elif failure:
-                    raise failure
-                elif not news.wait(_WAIT_SECONDS):
-                    yield None
+                taken = [reader.take() for reader in self._readers]
+                if not any(taken):
+                    if not news.wait(_WAIT_SECONDS):
+                        yield None
+                elif len(taken) == 1:
+                    yield taken[0]
+                else:
+                    yield from _joined(taken, ends, aligner)
         finally:
             self._stop_readers()
 
@@ -136,6 +139,8 @@ class SoapySource(Source):
 
     def _close_at_exit(self) -> None:
         with contextlib.suppress(KeyboardInterrupt):
+            if not self._busy.acquire(blocking=False):
+                _log.info("Waiting for the device to open, so as to close it. Ctrl-C gives up.")
             if self._busy.acquire(timeout=_OPEN_SECONDS):
                 self.close()
 
@@ -207,6 +212,17 @@ class SoapySource(Source):
     def _stop_readers(self) -> None:
         for reader in self._readers:
             reader.leaving.set()
+
+
+def _joined(taken: list[Samples | None], ends: list[int], aligner: Aligner) -> Iterator[Samples]:
+    """The readers number their samples from one moment. `ends` keeps how far each has got."""
+    for number, each in enumerate(taken):
+        if each and each.samples is not None:
+            aligner.add(number, each.samples, each.span.first - ends[number])
+            ends[number] = each.span.end
+    arrival = max(each.span.arrival for each in taken if each)  # so that the wait in a backlog counts as delay
+    for joined in aligner.take():
+        yield dataclasses.replace(joined, span=joined.span._replace(arrival=arrival))
 
 
 def _own(values: T | list[T], channel: int) -> T:
