@@ -23,6 +23,7 @@ _log = logging.getLogger("rxpipe")
 
 _READ_SECONDS = 0.1  # and so the longest wait for a stop
 _MESSAGE_SECONDS = 0.002
+_STUCK_SECONDS = 10.0  # beyond the time-out
 _REST_SECONDS = 0.001  # for drivers that fail without waiting
 
 
@@ -50,6 +51,7 @@ class Reader(threading.Thread):
         self._first, self._filled, self._broken, self._arrival = 0, 0, False, 0.0
         self._deadline: float | None = None  # for the next samples, once a read has failed
         self._futile_restarts = 0
+        self._stuck_seconds, self._looked = 0.0, time.monotonic()
         self._said: set[str] = set()
 
     def run(self) -> None:
@@ -57,6 +59,7 @@ class Reader(threading.Thread):
             self._activate(self._origin)
             while not self.leaving.is_set():
                 self._read()
+                self._stuck_seconds = 0.0
         except DriverError as error:
             self._failure = RunError(f"{self.device.address} failed: {error}.")
         except Exception as error:
@@ -67,6 +70,12 @@ class Reader(threading.Thread):
         failure, samples = self._failure, self._backlog.take()
         if failure and not samples:
             raise failure
+        # Only time spent watching counts, or a process that was suspended would blame the driver.
+        now = time.monotonic()
+        self._stuck_seconds += min(now - self._looked, 2 * _READ_SECONDS)
+        self._looked = now
+        if self._stuck_seconds > self._timing.timeout + _STUCK_SECONDS:
+            raise RunError(f"The driver of {self.device.address} does not return from a call. Reconnect the device.")
         return samples
 
     def _activate(self, at: int | None) -> None:

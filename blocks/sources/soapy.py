@@ -24,7 +24,7 @@ from .aligner import Aligner
 _log = logging.getLogger("rxpipe")
 
 _WAIT_SECONDS = 0.1
-_LEAVE_SECONDS = 1.0
+_LEAVE_SECONDS = 5.0
 _OPEN_SECONDS = 30.0
 _MOST_BACKLOG_BYTES = 2**28
 
@@ -124,7 +124,7 @@ class SoapySource(Source):
         with self._busy:
             self._stop_readers()
             deadline = time.monotonic() + _LEAVE_SECONDS
-            for reader in self._readers:
+            for reader in self._readers if self._devices else ():
                 reader.join(max(deadline - time.monotonic(), 0))
             stuck = [reader.device for reader in self._readers if reader.is_alive()]
             devices, self._devices = self._devices, []
@@ -140,7 +140,7 @@ class SoapySource(Source):
     def _close_at_exit(self) -> None:
         with contextlib.suppress(KeyboardInterrupt):
             if not self._busy.acquire(blocking=False):
-                _log.info("Waiting for the device to open, so as to close it. Ctrl-C gives up.")
+                _log.info("Waiting for the device, so as to close it. Ctrl-C gives up.")
             if self._busy.acquire(timeout=_OPEN_SECONDS):
                 self.close()
 

@@ -14,7 +14,7 @@
 //     N       N samples, in as many reads as it takes   -N      that error code
 //     skipN   loses N samples without a word            shiftN  moves the time stamps by N samples
 //     mute    time-outs until it is activated again     dead    time-outs for ever, without waiting
-//     throw   an exception                              hang    never returns
+//     throw   an exception                              hang    blocks until the file `release` exists
 //     mark    writes "mark" to the log
 
 #include <SoapySDR/Device.hpp>
@@ -44,6 +44,10 @@ long long hostTime() {
     return now.tv_sec * SECOND + now.tv_nsec;
 }
 
+void await(const string &file) {
+    while (access(file.c_str(), F_OK)) usleep(20000);
+}
+
 class Player : public SoapySDR::Device {
 public:
     explicit Player(const Kwargs &given) : args(given) {
@@ -57,7 +61,7 @@ public:
         clocked = arg("clock") != "none";
         ahead = clocked ? std::stoll(arg("clock", "0")) * SECOND : 0;
         note("open");
-        while (args.count("gate") && access(arg("gate").c_str(), F_OK)) usleep(20000);
+        if (args.count("gate")) await(arg("gate"));
     }
     ~Player() override { note("close"); }
 
@@ -142,7 +146,7 @@ public:
             if (step == "dead") return SOAPY_SDR_TIMEOUT;
             if (step == "mute") return timeOut(patience);
             if (step == "mark") note("mark");
-            while (step == "hang") sleep(1);
+            if (step == "hang") await(arg("release"));
             if (step.rfind("skip", 0) == 0) position += std::stoll(step.substr(4));
             if (step.rfind("shift", 0) == 0) shift += std::stoll(step.substr(5));
             if (step == "throw" || step[0] == '-') {

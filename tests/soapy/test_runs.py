@@ -37,7 +37,7 @@ def live_plan(name, inputs, output, *assignments):
 
 @pytest.mark.parametrize(("devices", "sample_type"), [(1, "cf32"), (1, "ci16"), (2, "ci16")])
 def test_the_output_equals_that_from_the_file(driver, tmp_path, devices, sample_type):
-    recording, player = recorded(tmp_path, "gevd", f"traffic.format={sample_type}")
+    recording, player = recorded(tmp_path, "gevd", f"traffic.sample_type={sample_type}")
     run("gevd", *AIR, source=recording, output=tmp_path / "file")
     each = 4 // devices
     inputs = [address(**player, channels=each, first=n * each, script=f"{n + 1} -1 37 999") for n in range(devices)]
@@ -45,6 +45,15 @@ def test_the_output_equals_that_from_the_file(driver, tmp_path, devices, sample_
     assert plan.realtime
     plan.realtime = False  # in which the estimator takes whichever filters are the newest, so that no two runs agree
     assert run_plan(plan).summary()["blocks"] == {"delivered": 2 * FRAMES, "degraded": 0, "dropped": 0}
+    assert estimates(tmp_path / "file").any()
+    np.testing.assert_array_equal(estimates(tmp_path / "live"), estimates(tmp_path / "file"))
+
+
+def test_a_receiver_without_a_slow_path_gives_the_same_in_real_time(driver, tmp_path):
+    recording, player = recorded(tmp_path, "gst")
+    run("gst", *AIR, source=recording, output=tmp_path / "file")
+    device = address(**player, channels=4)
+    run("gst", *AIR, *PATIENT, source=device, output=tmp_path / "live", frames=FRAMES)
     assert estimates(tmp_path / "file").any()
     np.testing.assert_array_equal(estimates(tmp_path / "live"), estimates(tmp_path / "file"))
 

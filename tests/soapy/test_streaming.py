@@ -121,13 +121,18 @@ def test_reading_goes_on_while_the_receiver_stalls_and_keeps_only_the_newest(ben
     assert bench.matches(kept)
 
 
-def test_a_stuck_driver_does_not_hold_up_the_end(bench, caplog):
-    with opened(bench.device(script="1000 mark hang")) as source:
+def test_a_stuck_driver_fails_the_run_and_is_not_closed_under_its_read(bench, caplog, monkeypatch):
+    monkeypatch.setattr("rxpipe.blocks.sources.soapy._LEAVE_SECONDS", 0.1)
+    release = bench.folder / "release"
+    with opened(bench.device(script="1000 mark hang", release=release), timeout=0.2) as source:
         take(stream := source.stream(), 1)
         wait_for(lambda: "mark" in bench.calls())
-        stream.close()
+        monkeypatch.setattr("rxpipe.blocks.soapy.reader._STUCK_SECONDS", 0)
+        with pytest.raises(RunError, match="does not return"):
+            take(stream, 2000)
     assert "is stuck" in caplog.text
     assert "close" not in bench.calls()
+    release.touch()
 
 
 def test_two_devices_stay_aligned_through_their_own_gaps(bench):
