@@ -91,7 +91,8 @@ def test_a_driver_that_cannot_stream_fails_at_once(bench):
 
 def test_several_channels_start_at_a_time_ahead(bench):
     with opened(bench.device(), start_delay=600) as source:
-        assert next(stream := source.stream()) is None
+        stream = source.stream()
+        assert next(stream) is None
         wait_for(lambda: activations(bench))
         stream.close()
     (_, how, ahead), *_ = (line.split() for line in bench.calls() if line.startswith("activate"))
