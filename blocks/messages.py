@@ -244,6 +244,7 @@ class Truth(Message):
     scattered: Array  # complex64 [user, radio, antenna, antenna]
     noise_power: float  # per antenna
     steady_until: int  # the last three hold for every frame before this one
+    shifted: bool = False  # whether offsets in time or frequency, or their removal, turn the channels that are seen
 
     per_block = ("sent", "channels", "active")
     at_radio = Message.cannot_be_cut

@@ -17,14 +17,15 @@ def _wait_until(moment: float) -> None:
         pass
 
 
-def paced_spans(setup: Setup, first: int, end: int) -> Iterator[tuple[Span, bool]]:
+def paced_spans(setup: Setup, first: int, end: int, period: float | None = None) -> Iterator[tuple[Span, bool]]:
     """Frames `first` to `end` in spans, each with whether it is in time. A late span should be skipped.
 
     In real time a span holds the frames that are due, and its arrival is when they were due, so a stall
-    shows as latency. Otherwise spans are whole batches, at once.
+    shows as latency. Otherwise spans are whole batches, at once. `period` is the mean seconds from frame to frame,
+    where preambles make that longer than a frame.
     """
     air, frame = setup.air, first
-    period = air.frame_seconds
+    period = period or air.frame_seconds
     zero = time.monotonic()
     while frame < end and not setup.stopping.is_set():
         now, stop = time.monotonic(), min(air.batch_end(frame), end)

@@ -6,7 +6,7 @@ from rxpipe import Air, Block, setting
 
 from ..kernels.arrays import cluster_channels
 from ..messages import Channels, Frames, Truth
-from .oracle_covariances import true_clusters, true_residual
+from .oracle_covariances import require_unshifted, true_clusters, true_residual
 from .serving import SERVING_DOC, Serving, distinct_clusters, listed_clusters
 
 
@@ -25,6 +25,7 @@ class OracleChannels(Block):
         self._planned_until: int | None = None
 
     def process(self, frames: Frames, truth: Truth) -> Channels:
+        require_unshifted(truth)
         if truth.steady_until != self._planned_until:
             self._plan(truth)
         channels = truth.during(frames.span).channels

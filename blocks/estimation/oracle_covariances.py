@@ -4,11 +4,19 @@ import math
 
 import numpy as np
 
-from rxpipe import Air, Block, Span, setting
+from rxpipe import Air, Block, Span, UsageError, setting
 
 from ..kernels.arrays import Array, cluster_channels
 from ..messages import Covariances, Truth
 from .serving import SERVING_DOC, Serving, block_diagonal, listed_clusters, strongest_clusters
+
+
+def require_unshifted(truth: Truth) -> None:
+    if truth.shifted:
+        raise UsageError(
+            "An oracle is told the channels as they were before any delay, carrier offset or clock offset, so it "
+            'cannot decode this stream. Remove those traffic keys, or use the flowgraph "gevd".'
+        )
 
 
 def true_clusters(serving: Serving, truth: Truth, air: Air) -> Array:
@@ -34,6 +42,7 @@ class OracleCovariances(Block):
         self._covered_until: int | None = None
 
     def process(self, truth: Truth) -> Covariances | None:
+        require_unshifted(truth)
         first = truth.span.first if self._covered_until is None else self._covered_until
         if truth.steady_until <= first:
             return None

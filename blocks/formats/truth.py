@@ -65,6 +65,7 @@ class TruthEncoder:
         air, previous, parts = self._air, self._previous, []
         if previous is None:
             header = {"format": _FORMAT, "version": VERSION, "air": {key: getattr(air, key) for key in _AIR_KEYS}}
+            header |= {"shifted": True} if truth.shifted else {}
             parts.append(memoryview(json.dumps(header).encode() + b"\n"))
         layout = _statistics_layout(air)
         changed = previous is None or not all(np.array_equal(getattr(truth, n), getattr(previous, n)) for n in layout)
@@ -106,7 +107,7 @@ class TruthReader:
         start = check_truth(path, air)
         self._path, self._air = path, air
         self._file = path.open("rb")
-        self._file.seek(start)
+        self._shifted = json.loads(self._file.read(start)).get("shifted") is True
         self._statistics: dict[str, Any] = {}
         self._record: Truth | None = None
 
@@ -144,7 +145,7 @@ class TruthReader:
             if has_statistics:
                 self._statistics = self._arrays(statistics)
             if frame < first + count:
-                fields = self._statistics | self._arrays(frames)
+                fields = self._statistics | self._arrays(frames) | {"shifted": self._shifted}
                 return Truth(Span(first, count), noise_power=noise_power, steady_until=steady_until, **fields)
             self._file.seek(_size(frames), os.SEEK_CUR)
         raise _unusable(self._path, f"has nothing for frame {frame}: it is cut short, or not of this recording")

@@ -28,6 +28,9 @@ class Purpose(enum.IntEnum):
     SURFACE_RADIO_PHASE = enum.auto()
     SURFACE_USER_PHASE = enum.auto()
     SHARED_SCATTERING = enum.auto()
+    OFFSET = enum.auto()
+    DC_PHASE = enum.auto()
+    LEAD_NOISE = enum.auto()
 
 
 class Draws:

@@ -38,11 +38,11 @@ class Uplink:
     """A frame depends on its number alone. Samples have noise of power 1, unless they are `quantized` to 16 bits."""
 
     def __init__(self, scenario: Scenario, air: Air, quantized: bool = False) -> None:
-        self._scenario, self._air, self._quantized = scenario, air, quantized
-        self._draws = Draws(scenario.seed)
-        self._geometry = geometry_of(scenario, air, self._draws)
-        self._traffic = Traffic(scenario, air, self._draws)
-        self._transmitters = Transmitters(air, self._draws)
+        self._scenario, self._air, self.quantized = scenario, air, quantized
+        self.draws = Draws(scenario.seed)
+        self._geometry = geometry_of(scenario, air, self.draws)
+        self._traffic = Traffic(scenario, air, self.draws)
+        self._transmitters = Transmitters(air, self.draws)
         self._delay_line = DelayLine(scenario, scenario.taps, air.subcarriers) if scenario.taps else None
         visits = self._traffic.presence(0).visits
         gains = self._geometry.links(visits, 0.0).gain
@@ -51,15 +51,24 @@ class Uplink:
         self._surfaces = None
         if scenario.surfaces:
             places, sent = self._geometry.places(visits, 0.0), self._power.sent(gains)
-            self._surfaces = Surfaces(scenario, air, self._geometry, self._draws, places, sent, received)
+            self._surfaces = Surfaces(scenario, air, self._geometry, self.draws, places, sent, received)
             everyone = self._fading(visits, 0.0, np.ones(air.users))
             received = abs(everyone.direct) ** 2 + everyone.scattered.diagonal(0, 2, 3).real.reshape(air.users, -1)
-        loudest = math.sqrt(1 + received.sum(axis=0).max())
-        self._noise_deviation = min(_NOISE_STEPS, _LOUDEST_STEPS / loudest) if quantized else 1.0
+        self.received = received.sum(axis=0)  # over the noise at frame 0, for each radio or each antenna
+        loudest = math.sqrt(1 + self.received.max())
+        self.noise_deviation = min(_NOISE_STEPS, _LOUDEST_STEPS / loudest) if quantized else 1.0
         self._period = self._period_from(0)
 
     def frames(self, span: Span) -> tuple[Array, Truth]:
         """Samples [frame, slot, subcarrier, channel] and their truth, for frames of one batch."""
+        air, (sent, channels, truth) = self._air, self.scene(span)
+        noise_keys = self.draws.keys(Purpose.NOISE, np.arange(span.first, span.end))
+        samples = gaussian(noise_keys, self.noise_deviation, air.block_slots, air.subcarriers, air.channels)
+        self._propagate(sent, channels, samples)
+        return quantize(samples) if self.quantized else samples, truth
+
+    def scene(self, span: Span) -> tuple[Array, Array, Truth]:
+        """What is sent [block, sample, user], the channels [frame, stretch, user, channel], and the truth."""
         air, activity, numbers = self._air, self._scenario.activity, np.arange(span.first, span.end)
         if span.first not in self._period.frames:
             self._period = self._period_from(span.first)
@@ -71,9 +80,9 @@ class Uplink:
         channels = self._channels(fading, numbers)
         channels.swapaxes(1, 2)[~sending] = 0
         labels, sent = self._transmitters.send(span)
-        noise_keys = self._draws.keys(Purpose.NOISE, numbers)
-        samples = gaussian(noise_keys, self._noise_deviation, air.block_slots, air.subcarriers, air.channels)
-        block_channels = self._propagate(sent, channels, samples)
+        block_channels = channels
+        if channels.shape[1] != air.frame_blocks:
+            block_channels = channels.reshape(span.count, air.frame_blocks, -1, air.users, air.channels).mean(axis=2)
 
         truth = Truth(
             span,
@@ -82,15 +91,15 @@ class Uplink:
             active=np.repeat(sending[:, None], air.frame_blocks, axis=1),
             direct=math.sqrt(activity) * fading.direct,
             scattered=activity * fading.scattered,
-            noise_power=self._noise_deviation**2 + (_ROUNDING_POWER if self._quantized else 0.0),
+            noise_power=self.noise_deviation**2 + (_ROUNDING_POWER if self.quantized else 0.0),
             steady_until=steady.stop,
         )
-        return quantize(samples) if self._quantized else samples, truth
+        return sent, channels, truth
 
     def _period_from(self, frame: int) -> _Period:
         first = frame - frame % STEP_FRAMES
         visits, present, until = self._traffic.presence(first)
-        fading = self._fading(visits, first * self._air.frame_seconds, present * self._noise_deviation**2)
+        fading = self._fading(visits, first * self._air.frame_seconds, present * self.noise_deviation**2)
         return _Period(range(first, first + STEP_FRAMES if self._scenario.speed_mps else until), present, fading)
 
     def _fading(self, visits: Array, seconds: float, scale: Array) -> Fading:
@@ -105,18 +114,17 @@ class Uplink:
     def _channels(self, fading: Fading, frames: Array) -> Array:
         """[frame, stretch, user, channel]. A channel is constant over a stretch: a block, or else a subcarrier."""
         if self._delay_line is None:
-            channels = fading.channels(self._draws, frames, self._air.frame_blocks)
+            channels = fading.channels(self.draws, frames, self._air.frame_blocks)
         else:
-            channels = self._delay_line.channels(fading, self._draws, frames)
+            channels = self._delay_line.channels(fading, self.draws, frames)
         return channels.reshape(len(frames), -1, *channels.shape[1:])
 
-    def _propagate(self, sent: Array, channels: Array, samples: Array) -> Array:
-        """Adds `sent` [block, sample, user] to the samples, and returns each block's mean channel."""
+    def _propagate(self, sent: Array, channels: Array, samples: Array) -> None:
+        """Adds `sent` [block, sample, user] to the samples."""
         air, width = self._air, self._air.subcarriers // channels.shape[1]
         stretches = channels.reshape(-1, air.users, air.channels)
         if width == air.block_subcarriers:
             propagate(sent, stretches, grid_of(samples.shape, width), samples)
-            return channels
+            return
         by_subcarrier = np.ascontiguousarray(sent.reshape(len(sent), air.block_slots, -1, air.users).swapaxes(1, 2))
         propagate(by_subcarrier.reshape(len(stretches), -1, air.users), stretches, grid_of(samples.shape, 1), samples)
-        return channels.reshape(len(channels), air.frame_blocks, -1, air.users, air.channels).mean(axis=2)

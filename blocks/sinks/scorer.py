@@ -68,8 +68,8 @@ class Scorer(Block):
             return
         sent = np.ascontiguousarray(_by_block(payload(air, estimates.span) if truth is None else truth.sent))
         scores = score.score_blocks(np.ascontiguousarray(_by_block(estimates.symbols)), sent, self._points)
-        exact = truth is not None
-        true_sinr = _true_sinr(weights, truth, air) if truth and exact and weights and needs_weights(air) else None
+        exact = None if truth is None or truth.shifted else truth  # whose channels are those that the receiver saw
+        true_sinr = _true_sinr(weights, exact, air) if exact and weights and needs_weights(air) else None
         sinr = scores.sinr if true_sinr is None else true_sinr
 
         sums = np.zeros((len(sent), len(_SUMS), air.users))
@@ -79,8 +79,8 @@ class Scorer(Block):
             self._pooled = True
             sums[:, _POWER], sums[:, _ENERGY] = scores.power, scores.energy
             sums[:, _ALONG], sums[:, _ACROSS] = scores.correlation.real, scores.correlation.imag
-        if truth and exact and channels:
-            sums[:, _CHANNEL_ERROR], sums[:, _CHANNEL_ENERGY] = _channel_energies(channels, truth, air)
+        if exact and channels:
+            sums[:, _CHANNEL_ERROR], sums[:, _CHANNEL_ENERGY] = _channel_energies(channels, exact, air)
         if truth:
             sums = np.where(_by_block(truth.active)[:, None], sums, 0)
 

@@ -4,20 +4,26 @@ import logging
 import math
 import time
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from rxpipe import Air, Message, Source, Span, UsageError, setting
 from rxpipe.message import FOREVER
 from rxpipe.pacing import paced_spans
 
+from .. import ofdm
 from ..kernels import propagate, random
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
-from ..messages import Slots, Truth
+from ..messages import Samples, Slots, Truth
 from ..simulation.draws import Draws
 from ..simulation.geometry import geometry_of
+from ..simulation.impairments import Impairments, Offsets, draw_offsets
+from ..simulation.reception import Reception, segment_start
 from ..simulation.scenario import Scenario
 from ..simulation.uplink import Uplink
+from ..simulation.waveform import Waveform
 
 log = logging.getLogger("rxpipe")
 
@@ -31,10 +37,10 @@ def _check_size(values: int, keys: str) -> None:
         )
 
 
-class Generator(Scenario, Source):
+class Generator(Impairments, Scenario, Source):
     """Simulates users that send to the radios through fading channels, and tells the truth about them."""
 
-    outputs = {"slots": Slots, "truth": Truth}
+    outputs = {"slots": Slots, "samples": Samples, "waveform": Waveform, "truth": Truth}
     optional = ("truth",)
     worker = "source"
     reads_traffic = True
@@ -69,6 +75,12 @@ class Generator(Scenario, Source):
         _check_size(air.users * per_user, "air.users, air.radios, air.antennas or air.subcarriers")
         self._check_taps(air)
         self._check_surfaces(air)
+        self.check_impairments(air)
+        if air.fft_size:
+            per_stream = air.frame_length + ofdm.preamble_length(air)
+            _check_size(
+                per_stream * max(air.channels, air.users), "air.fft_size, air.radios, air.antennas or air.users"
+            )
         if self.area_m is not None:
             load_kernels(random.NOISE_KERNELS)
             geometry_of(self, air, Draws(self.seed))  # only placing the radios shows whether they fit
@@ -115,10 +127,31 @@ class Generator(Scenario, Source):
             f"so its channel estimates will suffer. {fix}."
         )
 
+    def _warn_of_echoes_beyond_the_prefix(self) -> None:
+        air = self.air
+        last = (self.tap_offset + self.taps - 1) * (air.fft_size or 0) / air.subcarriers if self.taps else 0
+        if last > min(air.prefixes):
+            log.warning(
+                f"The last tap has a delay of {last:.3g} samples in time, beyond air.cyclic_prefix, but the generator "
+                "does not let taps overlap symbols. Lengthen the prefix, or use traffic.user_delay for an overlap."
+            )
+
+    def front_end(self, air: Air) -> str | None:
+        return ofdm.front_end_for(air) if air.fft_size else None
+
     def prepare(self) -> None:
+        for port in {"samples", "waveform"}.intersection(() if self.air.fft_size else self.setup.connected or ()):
+            raise UsageError(f"The generator sends {port} in the time domain alone. Set air.fft_size, or take slots.")
         self._warn_of_long_echoes()
+        self._warn_of_echoes_beyond_the_prefix()
+        self.warn_without_preamble(self.air)
         load_kernels(random.SCHEDULE_KERNELS, random.NOISE_KERNELS, propagate.KERNELS)
         self._uplink = Uplink(self, self.air, quantized=self.sample_type == "ci16")
+        self._reception = self._receive(draw_offsets(self, self.air, self._uplink.draws)) if self.air.fft_size else None
+        self._lead = self._reception.lead() if self._reception else None
+
+    def _receive(self, offsets: Offsets) -> Reception:
+        return Reception(self, self.air, self._uplink, offsets)
 
     def expected_frames(self) -> int:
         if self.setup.frames is not None:
@@ -126,23 +159,59 @@ class Generator(Scenario, Source):
         return max(round(min(self.seconds / self.air.frame_seconds, FOREVER)), 1)
 
     def stream(self) -> Iterator[Message]:
-        for span, in_time in paced_spans(self.setup, 0, self.expected_frames()):
-            if not in_time:
-                yield Slots(span.in_slots(self.air.block_slots), None, "late")
-                continue
-            samples, truth = self._frames(span)
-            if not self.setup.realtime:
-                # Unpaced frames arrive once they are made: making them is no part of the receiver's latency.
-                span = truth.span = span._replace(arrival=time.monotonic())
-            if self.setup.wants("truth"):
-                yield truth
-            yield from self._slots(span.in_slots(self.air.block_slots), samples.reshape(-1, *samples.shape[2:]))
+        air, period = self.air, self.air.period_frames
+        pace = segment_start(air, period) / period / air.stream_rate if air.preamble and period else None
+        for span, in_time in paced_spans(self.setup, 0, self.expected_frames(), pace):
+            samples = None
+            if in_time:
+                samples, truth = self._frames(span)
+                if not self.setup.realtime:
+                    # Unpaced frames arrive once they are made: making them is no part of the receiver's latency.
+                    span = truth.span = span._replace(arrival=time.monotonic())
+                if self.setup.wants("truth"):
+                    yield truth
+            yield from self._in_time(self._reception, span, samples) if self._reception else self._slots(span, samples)
+
+    def report(self) -> dict[str, Any]:
+        offsets = self._reception.offsets._asdict() if self._reception else {}
+        drawn = {key: np.asarray(values).tolist() for key, values in offsets.items() if self.is_on(key)}
+        return {"impairments": drawn} if drawn else {}
 
     def _frames(self, span: Span) -> tuple[Array, Truth]:
-        return self._uplink.frames(span)
+        if self._reception is None:
+            return self._uplink.frames(span)
+        truth = self._uplink.scene(span)[2]
+        truth.shifted = self._reception.offsets.shifts_channels
+        return self._reception.stretches(span), truth
 
-    def _slots(self, span: Span, samples: Array) -> Iterator[Slots]:
-        most = self.slots_per_message or span.count
+    def _slots(self, frames: Span, samples: Array | None) -> Iterator[Slots]:
+        span = frames.in_slots(self.air.block_slots)
+        if samples is None:
+            yield Slots(span, None, "late")
+            return
+        most, samples = self.slots_per_message or span.count, samples.reshape(-1, *samples.shape[2:])
         for start in range(0, span.count, most):
             part = samples[start : start + most]
             yield Slots(span.part(span.first + start, span.first + start + len(part)), part)
+
+    def _in_time(self, reception: Reception, frames: Span, samples: Array | None) -> Iterator[Samples | Waveform]:
+        """The messages of the time domain for these frames. Without samples, they are late."""
+        air, end = self.air, reception.edge(frames.end)
+        first = reception.edge(frames.first) if frames.first else 0
+        if frames.first == 0 and samples is not None and self._lead is not None and len(self._lead):
+            samples = np.concatenate([self._lead, samples])
+        self._lead = None
+        if samples is not None and "waveform" in (self.setup.connected or ()):
+            yield Waveform(frames, samples, first)
+        if not self.setup.wants("samples"):
+            if samples is None:  # no framer follows that would count them
+                self.setup.dropped["late"] += frames.count * air.frame_blocks
+            return
+        span = Span(first, end - first, frames.arrival, frames.spacing * frames.count / (end - first))
+        if samples is None:
+            yield Samples(span, None, "late")
+            return
+        most = self.slots_per_message * air.frame_length // air.block_slots if self.slots_per_message else span.count
+        for start in range(0, span.count, most):
+            part = samples[start : start + most]
+            yield Samples(span.part(first + start, first + start + len(part)), part)

@@ -20,6 +20,9 @@ from ..messages import Slots
 
 _log = logging.getLogger("rxpipe")
 
+# Slots are the same whatever stream in time they were taken from.
+_TIME_KEYS = ("fft_size", "cyclic_prefix", "skip_dc", "preamble", "sample_rate")
+
 
 class SocketSource(Source):
     """Connects to a sender of our own messages. A malformed message is counted and skipped."""
@@ -123,7 +126,7 @@ class SocketSource(Source):
                     f"The sender at {self.address} states air.{key}, which this release does not know. "
                     "Correct the sender, or upgrade rxpipe."
                 )
-        differing = [key for key in ours if theirs.get(key, ours[key]) != ours[key]]
+        differing = [key for key in ours if theirs.get(key, ours[key]) != ours[key] and key not in _TIME_KEYS]
         for key in differing:
             if not isinstance(theirs[key], int | float | str | None):
                 raise Malformed(f"its air.{key} is neither a number nor text")

@@ -28,7 +28,7 @@ def use_input(flowgraph: Flowgraph, inputs: list[str] | None) -> None:
 
 
 def use_output(flowgraph: Flowgraph, output: str | None, content: str, force: bool) -> None:
-    """`content` is "estimates" or "iq"."""
+    """`content` is "estimates", "iq" or "waveform"."""
     if output is None:
         if force and "path" in flowgraph.table("sink"):
             flowgraph.set("sink.force=true")
@@ -45,9 +45,15 @@ def generator_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph
         raise UsageError(f"'generate' runs no receiver, so the keys of '{name}' do nothing. Leave them out.")
     connect = ["source -> framer -> sink", *([] if "://" in output else ["source -> sink"])]
     tables = {name: flowgraph.tables.get(name, {}) for name in ("air", "traffic", "source")}
+    # A file takes the time domain as it is. Our messages carry slots, so a socket gets them through the front end.
+    generates = flowgraph.table("source").get("block", "generator") in ("generator", "replay")
+    if in_time := "fft_size" in flowgraph.table("air") and generates and "://" not in output:
+        connect = ["source -> sink"]
+    elif "ofdm" in flowgraph.tables and "ofdm" not in receiver:
+        tables["ofdm"] = flowgraph.tables["ofdm"]
     tables["run"] = {key: value for key, value in flowgraph.tables.get("run", {}).items() if key != "bands"}
     alone = Flowgraph(flowgraph.name, connect, tables, folder=flowgraph.folder, overrides=flowgraph.overrides)
-    use_output(alone, output, "iq", force)
+    use_output(alone, output, "waveform" if in_time else "iq", force)
     return alone
 
 

@@ -34,7 +34,7 @@ def replayed(flowgraph: Flowgraph) -> Flowgraph:
     """The flowgraph with its generator's frames in a pool, and a sample of them scored."""
     pooled, plan = copy.deepcopy(flowgraph), make_plan(flowgraph)
     air = Air(**plan.air)
-    batch_bytes = air.batch_frames * air.frame_samples * (4 if _sends_integers(plan) else 8)
+    batch_bytes = air.batch_frames * air.frame_length * air.channels * (4 if _sends_integers(plan) else 8)
     pooled.tables.setdefault("source", {})["block"] = "replay"
     pooled.overrides.get("source", {}).pop("block", None)
     pooled.tables.setdefault("air", {}).setdefault(
@@ -89,6 +89,8 @@ class Trials:
         plan = make_plan(flowgraph)
         air, narrowest = Air(**plan.air), plan.run["bands"]
         most = min(_MOST_POOL_BYTES // 8 // (air.frame_samples // air.frame_blocks), 2**16) // 8
+        if air.fft_size:
+            most = min(most, (air.fft_size - air.skip_dc) // air.block_subcarriers)
 
         def sustains(blocks: int) -> bool:
             wider = copy.deepcopy(flowgraph)

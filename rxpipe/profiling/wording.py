@@ -40,7 +40,10 @@ def findings(profile: Profile) -> list[tuple[str, str]]:
     if profile.empty:
         lines.append(("Empty graph", latencies(profile.empty.summary())))
     if (widest := profile.widest_subcarriers) is not None:
-        lines.append(("Widest band", f"{widest:,} subcarriers without drops" if widest else "none runs without drops"))
+        air = profile.main.air
+        found = f"{widest:,} subcarriers without drops" if widest else "none runs without drops"
+        full = air.fft_size and widest + air.block_subcarriers + air.skip_dc > air.fft_size
+        lines.append(("Widest band", f"{found}, all that air.fft_size holds" if widest and full else found))
     if "fronthaul" in summary and profile.main.delivered:
         lines.append(("Fronthaul", fronthaul(summary)))
     if summary.get("ser") is not None:
