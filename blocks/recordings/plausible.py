@@ -27,28 +27,28 @@ def check_type(recorded: Recorded) -> None:
 
 def _check(recorded: Recorded, samples: Array) -> None:
     part = recorded.encoding.part
-    if part.kind == "f" and _are_wild(samples.view(np.float32)):
+    if part.kind == "f" and are_wild(samples.view(np.float32)):
         other_order = Encoding(part.newbyteorder()).name
         raise UsageError(
             f"{recorded.path} does not look like {recorded.encoding.name}: read so, many values are beyond 1e20 or "
             f"below 1e-20. They may be 16-bit integers, which need {recorded.type_fix.format('ci16_le')}, or have "
             f"the other byte order ({other_order})."
         )
-    if part == "<i2" and _are_floats(samples.reshape(-1, 2)):
+    if part == "<i2" and are_floats(samples.reshape(-1, 2)):
         raise UsageError(
             f"{recorded.path} does not look like {recorded.encoding.name}: its I and Q look like the halves of "
             f"32-bit floats, which need {recorded.type_fix.format('cf32_le')}."
         )
 
 
-def _are_wild(values: Array) -> bool:
+def are_wild(values: Array) -> bool:
     """An integer that is read as a float sets its exponent."""
     sizes = np.abs(values[np.isfinite(values)])
     sizes = sizes[sizes > 0]
     return bool(np.count_nonzero((sizes < 1e-20) | (sizes > 1e20)) > 0.2 * len(sizes))
 
 
-def _are_floats(pairs: Array) -> bool:
+def are_floats(pairs: Array) -> bool:
     """A float's upper half, read as Q, keeps far from both zero and full scale, as no signal does."""
     pairs = pairs[pairs[:, 1] != 0].astype(np.int32)
     exponents = pairs[:, 1] >> 7 & 0xFF
