@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import json
-import os
 import re
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -60,10 +59,6 @@ def global_fields(air: Air, content: str, sample_type: SampleType, channels: int
 
 def read_metadata(names: FileNames) -> Metadata:
     """The metadata of an IQ recording. Anything that cannot be read as meant raises UsageError."""
-    if not os.path.isfile(names.meta):
-        if os.path.isdir(names.stem):
-            raise UsageError(f"{names.stem} is a folder. Give the file of a recording.")
-        raise UsageError(f"The recording's metadata file {names.meta} does not exist. Check the path.")
     return parse_metadata(read_document(names.meta), names.meta)
 
 

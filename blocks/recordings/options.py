@@ -9,9 +9,10 @@ from ..formats.encodings import USUAL_NAMES, Encoding, encoding_named
 
 
 class Options(Settings):
-    datatype: str | None = setting(None, f"Raw files: the samples' type, such as {USUAL_NAMES}.")
+    datatype: str | None = setting(None, f"The samples' type, for raw files: {USUAL_NAMES}.")
     channels: int | None = setting(None, "Raw files: the antennas in each. Unset, it follows [air].", least=1)
     variable: str | None = setting(None, "MATLAB files: the variable that holds the samples.")
+    member: str | list[str] | None = setting(None, "SigMF archives and collections: the recordings to use.")
     antenna_axis: Literal["shorter", "first", "last"] = setting("shorter", "Arrays: the axis of the antennas.")
 
     def encoding(self) -> Encoding | None:

@@ -13,7 +13,7 @@ _GLANCE = 4096  # samples over all antennas
 
 def check_type(recorded: Recorded) -> None:
     """It reads only near the start, which costs little even in a compressed file."""
-    if not recorded.type_fix:
+    if not recorded.declared_type:
         return
     stretch = max(recorded.stretches[:16], key=lambda stretch: stretch.end - stretch.first)
     count = max(_GLANCE // recorded.channels, 1)
@@ -31,13 +31,13 @@ def _check(recorded: Recorded, samples: Array) -> None:
         other_order = Encoding(part.newbyteorder()).name
         raise UsageError(
             f"{recorded.path} does not look like {recorded.encoding.name}: read so, many values are beyond 1e20 or "
-            f"below 1e-20. They may be 16-bit integers, which need {recorded.type_fix.format('ci16_le')}, or have "
+            f"below 1e-20. They may be 16-bit integers, which need --set source.datatype=ci16_le, or have "
             f"the other byte order ({other_order})."
         )
     if part == "<i2" and are_floats(samples.reshape(-1, 2)):
         raise UsageError(
             f"{recorded.path} does not look like {recorded.encoding.name}: its I and Q look like the halves of "
-            f"32-bit floats, which need {recorded.type_fix.format('cf32_le')}."
+            f"32-bit floats, which need --set source.datatype=cf32_le"
         )
 
 

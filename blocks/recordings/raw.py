@@ -27,7 +27,7 @@ def open_raw(path: Path, options: Options) -> Recorded:
         channels=options.channels or 1,
         channels_from="source.channels",
         files=[path],
-        type_fix="--set source.datatype={}",
+        declared_type=True,
         data=MappedFile(path),
         pieces=[Piece(0, 0, path.stat().st_size)],
     )

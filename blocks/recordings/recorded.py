@@ -27,7 +27,7 @@ class Recorded:
     channels_from: str  # where that number comes from, for messages
     stretches: list[Stretch] = dataclasses.field(default_factory=list)  # ascending, and none is empty
     files: list[Path] = dataclasses.field(default_factory=list)
-    type_fix: str = ""  # how to correct the type, in formats where people declare it
+    declared_type: bool = False  # whether a person named the type, who may have been wrong
     sample_rate: float | None = None
     start_time: tuple[int, float] | None = None  # of sample 0 by the radio's clock: whole seconds, and a fraction
     air: dict[str, Any] = dataclasses.field(default_factory=dict)

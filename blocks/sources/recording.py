@@ -19,6 +19,7 @@ from ..recordings.opening import open_file
 from ..recordings.options import Options
 from ..recordings.recorded import Recorded, Stretch
 from ..recordings.side_by_side import side_by_side
+from ..recordings.survey import survey
 
 _log = logging.getLogger("rxpipe")
 
@@ -63,7 +64,7 @@ class Recording(Options, Source):
                 f"air.antennas is {air.radios} × {air.antennas} = {air.channels}. Make them agree with "
                 "--set air.radios=… and --set air.antennas=…"
             )
-        longest = max(stretch.end - stretch.first for stretch in recorded.stretches)
+        longest = max((stretch.end - stretch.first for stretch in recorded.stretches), default=0)
         if longest < air.frame_length or not (air.fft_size or any(_whole(s, air) for s in recorded.stretches)):
             raise UsageError(
                 f"{recorded.path} holds no whole frame: it has {recorded.length:,} samples on each antenna, and a "
@@ -98,6 +99,13 @@ class Recording(Options, Source):
     def stream(self) -> Iterator[Message]:
         return self._stream_samples() if self.air.fft_size else self._stream_slots()
 
+    def survey(self) -> dict[str, Any]:
+        """What `rxpipe inspect` shows."""
+        found = survey(side_by_side(self._parts))
+        if self.channels is None and any(part.format == raw.FORMAT for part in self._parts):
+            found["warnings"].append("A raw file is read as one antenna. If it has more, add --set source.channels=N.")
+        return found
+
     def close(self) -> None:
         self._recorded.close()
         if self._truth:
@@ -107,7 +115,8 @@ class Recording(Options, Source):
     def _parts(self) -> list[Recorded]:
         if not self.path:
             raise UsageError("source.path is empty. Give a recording.")
-        return [open_file(name, self) for name in ([self.path] if isinstance(self.path, str) else self.path)]
+        names = [self.path] if isinstance(self.path, str) else self.path
+        return [part for name in names for part in open_file(name, self)]
 
     @property
     def _truth_file(self) -> Path | None:

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import logging
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +18,7 @@ from ..sweeping.design import DEFAULT_DRAWS, DEFAULT_FRAMES, design_sweep
 from ..sweeping.pool import run_sweep
 from ..sweeping.results import Metric, gather
 from .endpoints import configured, generator_alone, transmitters_alone, use_input, use_output
+from .inspector import draw_survey, print_survey, recording_of
 from .listing import print_catalogue, print_plan
 from .profiler import measure, write_reports
 from .progress import live_progress, sweep_progress
@@ -154,6 +156,33 @@ def sweep(
             print_sweep(results)
     finally:
         write_sweep(results, csv, plot, metric)
+
+
+@app.command()
+def inspect(
+    names: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="A recording, or one for each radio or antenna.")
+    ],
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Describe the file, such as source.datatype=cs16."),
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the spectra: .png, .svg or .pdf.")] = None,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Show a recording's format, shape, levels, faults and spectrum."""
+    check_plot(plot)
+    recording = recording_of(names, assignments)
+    check_reports({"--plot": plot}, force, [str(file) for file in recording.files()])
+    survey = recording.survey()
+    for warning in survey["warnings"]:
+        logging.getLogger("rxpipe").warning("%s", warning)
+    try:
+        (_print_json if as_json else print_survey)(survey)
+    finally:
+        if plot:
+            draw_survey(survey, ", ".join(Path(name).name for name in names[:2]) + ", …" * (len(names) > 2), plot)
 
 
 @app.command("list")

@@ -35,7 +35,8 @@ def use_output(flowgraph: Flowgraph, output: str | None, content: str, force: bo
     elif kind := _kind_of(output, _SINKS, "an output"):
         _replace(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "address": output})
     else:
-        _replace(flowgraph, "sink", "--output", {"block": f"{content}-file", "path": output, "force": force})
+        kind = "npy" if content == "estimates" and output.endswith(".npy") else "file"
+        _replace(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "path": output, "force": force})
 
 
 def generator_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph:
