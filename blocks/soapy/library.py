@@ -133,7 +133,8 @@ class Library:
 
     def drivers(self) -> dict[str, str]:
         """The drivers of the modules loaded so far, each with why it failed to load, if it did. It seeks no device."""
-        length, found = c_size_t(), {}
+        length = c_size_t()
+        found: dict[str, str] = {}
         for module in self._taken(self._functions["_listModules"](byref(length)), length):
             result = self._functions["_getLoaderResult"](module.encode())
             found |= {_decoded(result.keys[i]): _decoded(result.values[i]) for i in range(result.size)}

@@ -28,7 +28,7 @@ _LEAVE_SECONDS = 5.0
 _OPEN_SECONDS = 30.0
 _MOST_BACKLOG_BYTES = 2**28
 
-T = TypeVar("T")
+T = TypeVar("T", float, str)
 
 
 class SoapySource(Source):
@@ -225,5 +225,5 @@ def _joined(taken: list[Samples | None], ends: list[int], aligner: Aligner) -> I
         yield dataclasses.replace(joined, span=joined.span._replace(arrival=arrival))
 
 
-def _own(values: T | list[T], channel: int) -> T:
+def _own(values: T | list[T] | None, channel: int) -> T | None:
     return values[channel] if isinstance(values, list) else values
