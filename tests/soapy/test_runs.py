@@ -69,6 +69,19 @@ def test_in_real_time_an_overflow_costs_the_frames_that_it_touches(driver, tmp_p
     assert [capture["core:global_index"] for capture in captures] == [0, 7 * 2 * 164]
 
 
+@pytest.mark.parametrize(("clock", "locks"), [(0, 1), ("none", 2)])
+def test_ofdm_is_found_from_an_unknown_start_and_survives_an_overflow(driver, tmp_path, clock, locks):
+    keys = {"fft_size": 32, "cyclic_prefix": 8, "preamble": "true", "period_frames": 8, "payload_seed": 5}
+    air = [*(f"air.{key}={value}" for key, value in keys.items()), "air.modulation=qpsk"]
+    _, player = recorded(tmp_path, "gst", *air, "traffic.sample_type=ci16", "traffic.snr_db=30")
+    device = address(**player, channels=4, clock=clock, script="skip777 12000 -4 skip1111")
+    summary = run("gst", *AIR, *air, *PATIENT, source=device, frames=40)
+    assert summary["synchronisation"]["locks"] == locks
+    assert 0 < summary["blocks"]["dropped"] <= 2 * 8
+    assert summary["blocks"]["delivered"] + summary["blocks"]["dropped"] == 2 * 40
+    assert summary["ser"] < 0.01
+
+
 def test_without_a_clock_or_a_preamble_an_overflow_ends_the_run(bench):
     device = bench.device(clock="none", script="1000 -4")
     with pytest.raises(RunError, match=r"unknown number of samples.*air\.preamble"):
