@@ -14,8 +14,8 @@ from .serving import SERVING_DOC, Serving, block_diagonal, listed_clusters, stro
 def require_unshifted(truth: Truth) -> None:
     if truth.shifted:
         raise UsageError(
-            "An oracle is told the channels as they were before any delay, carrier offset or clock offset, so it "
-            'cannot decode this stream. Remove those traffic keys, or use the flowgraph "gevd".'
+            "An oracle is told the channels before synchronisation and any delay, carrier or clock offset, so it "
+            'cannot decode this stream. Remove air.preamble and those traffic keys, or use the flowgraph "gevd".'
         )
 
 

@@ -123,8 +123,9 @@ class Reception:
 
     def _symbols_of(self, frame: int) -> Symbols:
         air, begins = self._air, segment_start(self._air, frame)
-        blocks, channels, _ = self._uplink.scene(Span(frame % (air.period_frames or 1) if self._loop else frame, 1))
-        sent, prefixes = by_slot(air, blocks)[0], air.prefixes
+        number = frame % (air.period_frames or 1) if self._loop else frame
+        blocks, channels, truth = self._uplink.scene(Span(number, 1), mute=False)  # silent users too send the preamble
+        sent, prefixes = by_slot(air, blocks)[0] * truth.active[0, 0], air.prefixes
         if self._preamble is not None and begins < ofdm.frame_start(air, frame):
             sent, prefixes = np.concatenate([self._preamble, sent]), [0] * len(self._preamble) + prefixes
         edges = begins + np.cumsum([0, *(prefix + (air.fft_size or 0) for prefix in prefixes)])

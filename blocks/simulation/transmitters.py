@@ -28,7 +28,10 @@ class Transmitters:
         """The data's bits, uint8 [frame, position, data sample, user], and all samples [block, sample, user]."""
         air, points = self._air, constellation(self._air.modulation)
         if air.payload_seed is None:
-            keys = self._draws.keys(Purpose.SYMBOLS, np.arange(span.first, span.end))
+            frames = np.arange(span.first, span.end)
+            if air.preamble and air.period_frames:  # a receiver counts frames from whichever preamble it hears first
+                frames %= air.period_frames
+            keys = self._draws.keys(Purpose.SYMBOLS, frames)
             labels = integers(keys, len(points), air.frame_blocks, air.data_samples, air.users)
         else:
             labels = payload(air, span)

@@ -67,8 +67,11 @@ class Uplink:
         self._propagate(sent, channels, samples)
         return quantize(samples) if self.quantized else samples, truth
 
-    def scene(self, span: Span) -> tuple[Array, Array, Truth]:
-        """What is sent [block, sample, user], the channels [frame, stretch, user, channel], and the truth."""
+    def scene(self, span: Span, mute: bool = True) -> tuple[Array, Array, Truth]:
+        """What is sent [block, sample, user], the channels [frame, stretch, user, channel], and the truth.
+
+        Without `mute`, users between their bursts keep their channels.
+        """
         air, activity, numbers = self._air, self._scenario.activity, np.arange(span.first, span.end)
         if span.first not in self._period.frames:
             self._period = self._period_from(span.first)
@@ -78,7 +81,8 @@ class Uplink:
 
         sending = self._traffic.sending(numbers) & present
         channels = self._channels(fading, numbers)
-        channels.swapaxes(1, 2)[~sending] = 0
+        if mute:
+            channels.swapaxes(1, 2)[~sending] = 0
         labels, sent = self._transmitters.send(span)
         block_channels = channels
         if channels.shape[1] != air.frame_blocks:

@@ -181,7 +181,8 @@ class Generator(Impairments, Scenario, Source):
         if self._reception is None:
             return self._uplink.frames(span)
         truth = self._uplink.scene(span)[2]
-        truth.shifted = self._reception.offsets.shifts_channels
+        # After a preamble, the front end turns each radio's phase by what it has measured, errors included.
+        truth.shifted = self.air.preamble or self._reception.offsets.shifts_channels
         return self._reception.stretches(span), truth
 
     def _slots(self, frames: Span, samples: Array | None) -> Iterator[Slots]:

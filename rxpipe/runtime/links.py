@@ -27,6 +27,8 @@ def queue_depth(plan: Plan, edge: Edge) -> int:
     sender, receiver, air = plan.node(edge.sender), plan.node(edge.receiver), Air(**plan.air)
     if receiver.slow and not sender.slow:
         return _SLOW_DEPTH_FRAMES // air.batch_frames
+    if sender.source and not edge.lead and air.fft_size:
+        return 0  # the truth piles up while the front end searches for a preamble
     if not plan.realtime:
         return _DEPTH
     if edge.feedback:

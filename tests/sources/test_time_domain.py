@@ -55,8 +55,8 @@ def stream(air, frames, source=Generator, **settings):
 
 def twin(generator, count, frames, period=2**62):
     air = generator.air
-    scenes = [generator._uplink.scene(Span(frame % period, 1)) for frame in range(frames)]
-    sent = np.concatenate([by_slot(air, scene[0]) for scene in scenes])
+    scenes = [generator._uplink.scene(Span(frame % period, 1), mute=False) for frame in range(frames)]
+    sent = np.concatenate([by_slot(air, scene[0]) * scene[2].active[0, 0] for scene in scenes])
     channels = np.concatenate([scene[1] for scene in scenes])
     channels = np.repeat(channels, air.subcarriers // channels.shape[1], axis=1)
     symbols = sampling.symbols_of(air, ofdm.preamble_slots(air), sent)
