@@ -58,6 +58,14 @@ class Frames(Message):
         return replace(self, samples=_antennas_of(radio, air, self.samples))
 
 
+class Bursts(Message):
+    """Frames of a stated waveform after the FFT, with their known symbols. They are numbered as they are found."""
+
+    values: Array  # complex64 [frame, symbol, used bin, channel]
+
+    at_radio = Message.cannot_be_cut
+
+
 class Bins(Message):
     """Whole frames after each block's transform: a bin holds the users' pilots and symbols that were put in it."""
 

@@ -11,6 +11,8 @@ PREAMBLE_SYMBOLS, PLAIN_SYMBOLS = 16, 12  # the rest are negated
 
 def front_end_for(air: Air) -> str:
     """The block that makes slots of a stream of samples."""
+    if air.training == "stated":
+        return "burst-finder"
     return "ofdm" if air.fft_size else "slicer"
 
 

@@ -84,12 +84,19 @@ def amplitudes_by_position(air: Air) -> tuple[Array, Array]:
     return pilot.astype(np.float32), data.astype(np.float32)
 
 
+def refuse_stated(air: Air) -> None:
+    if air.training == "stated":
+        raise UsageError('It cannot receive air.training "stated". Use a flowgraph with the blocks of "renew".')
+
+
 def require_random_pilots(air: Air) -> None:
+    refuse_stated(air)
     if air.training != "random-pilots":
         raise UsageError(f'It needs random pilots, but air.training is "{air.training}". Use the flowgraph "gst".')
 
 
 def require_bins(air: Air) -> None:
+    refuse_stated(air)
     if air.training == "random-pilots":
         raise UsageError(
             'It needs air.training to be "gst", "superimposed" or "regular-pilots". '

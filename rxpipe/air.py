@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from . import waveform
 from .errors import UsageError
 from .message import Span
 from .settings import Settings, setting
@@ -30,7 +31,7 @@ class Air(Settings):
     block_subcarriers: int = setting(12, "Width of a coherence block.", least=1)
     block_slots: int = setting(14, "Length of a coherence block, and of a frame.", least=1)
     slot_rate: float = setting(14000.0, "Slots a second. In the time domain it follows from the sample rate.", above=0)
-    training: Literal["random-pilots", "gst", "superimposed", "regular-pilots"] = setting(
+    training: Literal["random-pilots", "gst", "superimposed", "regular-pilots", "stated"] = setting(
         "random-pilots", "The training scheme."
     )
     pilot_length: int = setting(4, "Random pilots: their samples in a block, and the number of sequences.", least=1)
@@ -51,6 +52,10 @@ class Air(Settings):
     skip_dc: bool = setting(False, "Leave FFT bin 0 empty.")
     preamble: bool = setting(False, "A preamble comes before frame 0, and again in each period.")
     sample_rate: float | None = setting(None, "Samples a second in the time domain.", above=0)
+    used_bins: list[int | waveform.IntPair] | None = setting(None, "Stated: FFT bins, or ranges [first, last].")
+    known_symbols: list[waveform.KnownSymbol] | None = setting(None, "Stated: the preamble and other training.")
+    pilot_bins: list[int | waveform.IntPair] | None = setting(None, "Stated: the bins with pilots in every slot.")
+    pilot_values: list[waveform.Values] | None = setting(None, "Stated: their values, for all users or for each.")
 
     @classmethod
     def from_table(cls, name: str, table: Mapping[str, Any]) -> Self:
@@ -62,6 +67,11 @@ class Air(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.training == "stated":
+            self._take_stated_band()
+        else:
+            for key in (key for key in waveform.KEYS if getattr(self, key) is not None):
+                raise UsageError(f'air.{key} belongs to air.training "stated". Set that too, or leave it out.')
         if self.subcarriers % self.block_subcarriers:
             fewer = max(self.frame_blocks, 1) * self.block_subcarriers
             raise UsageError(
@@ -70,15 +80,27 @@ class Air(Settings):
             )
         if self.training == "random-pilots":
             self._check_random_pilots()
-        else:
+        elif self.training != "stated":
             self._check_shares()
             self._check_comb()
         self._check_time_domain()
+        if self.training == "stated":
+            waveform.check_known_symbols(self)
         if self.frame_samples > _MOST_FRAME_SAMPLES:
             raise UsageError(
                 f"A frame would hold {self.frame_samples:,} samples over all antennas; the limit is "
                 f"{_MOST_FRAME_SAMPLES:,}. Lower air.subcarriers, air.block_slots, air.radios or air.antennas."
             )
+
+    def _take_stated_band(self) -> None:
+        used = waveform.checked_bins(self)
+        for key, value in ("subcarriers", len(used)), ("block_subcarriers", 1):
+            if getattr(self, key) not in (value, getattr(Air, key)):
+                raise UsageError(
+                    f"air.{key} is {getattr(self, key)}, but this waveform makes it {value}. Leave it out."
+                )
+            setattr(self, key, value)
+        waveform.check_pilots(self, used)
 
     def _check_random_pilots(self) -> None:
         for key in "data_symbols", "pilot_share", "comb", "delay_spread":
@@ -183,7 +205,8 @@ class Air(Settings):
     @functools.cached_property
     def frame_length(self) -> int:
         """A frame's samples on one antenna, as the stream holds them: in time, or else in frequency."""
-        return self.block_slots * (self.fft_size or self.subcarriers) + sum(self.prefixes)
+        known = sum(symbol.length(self) for symbol in self.known_symbols or ())
+        return known + self.block_slots * (self.fft_size or self.subcarriers) + sum(self.prefixes)
 
     @property
     def stream_rate(self) -> float:
@@ -209,7 +232,7 @@ class Air(Settings):
             return samples - self.pilot_length
         if self.data_symbols is not None:
             return self.data_symbols
-        if self.training == "superimposed":
+        if self.training in ("superimposed", "stated"):
             return samples
         return samples - self.users if 2 * self.users <= samples else (2 * samples + 1) // 3
 
@@ -230,7 +253,8 @@ class Air(Settings):
 
     @functools.cached_property
     def frame_blocks(self) -> int:
-        return self.subcarriers // self.block_subcarriers
+        pilots = waveform.signed_bins(self.pilot_bins, self.fft_size or 0)
+        return self.subcarriers // self.block_subcarriers - len(pilots)
 
     @property
     def frame_samples(self) -> int:
