@@ -52,6 +52,14 @@ def require_stated(air: Air) -> None:
         raise UsageError(f'It needs air.training "stated", not "{air.training}". The flowgraph "renew" is an example.')
 
 
+def require_built_in(air: Air) -> None:
+    if air.training == "stated":
+        raise UsageError(
+            'rxpipe receives a waveform with air.training "stated", but does not generate it. Give samples of it to '
+            "'rxpipe run' with --input: a recording, such as capture.mat or capture.sigmf-meta, or a radio."
+        )
+
+
 def _parts(air: Air, pilots: list[int]) -> list[Part]:
     cycles = [np.reshape(numbers(values), (-1, len(pilots))) for values in air.pilot_values or ()]
     parts: list[Part] = []

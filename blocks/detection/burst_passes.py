@@ -15,6 +15,7 @@ from .axis import levels_of
 
 _TINY = 1e-10
 _FIRST_STEP = 0.5  # radians that a phase may have moved by the first slot
+_CLOCK_ERROR = 1e-4  # how far a sample clock is expected to be off, before the data says
 _TRUST_IN_MODEL = 16  # symbols; how much the modelled variance of a bin weighs against the measured
 
 
@@ -101,12 +102,14 @@ class Burst:
         self._variance = variance = modelled * 1.5
         then = layout.starts[: len(energy)] @ energy / energy.sum(axis=0)
         phase, rate, step = np.zeros(len(then)), np.zeros(len(then)), np.full(len(then), _FIRST_STEP**2)
-        radios = np.ones(len(noise), complex)
+        radios, trained = np.ones(len(noise), complex), then
+        stiffness = np.full(len(then), (layout.size / (2 * np.pi * _CLOCK_ERROR)) ** 2 / 2)
         for number, symbol in enumerate(range(layout.slots[0], len(layout.starts))):
             elapsed, received = layout.starts[symbol] - then, self._received[symbol : symbol + 1]
             received *= radios.conj()
             predicted = phase + rate * elapsed
-            found = _applied(combiners, received)[0] * np.exp(-1j * predicted)
+            lever = np.outer(layout.bins, layout.starts[symbol] - trained)
+            found = _applied(combiners, received)[0] * np.exp(-1j * (predicted + lever * self._tilts))
             means = layout.known[symbol]
             for _ in range(3):
                 moved = np.angle(np.sum(found * means.conj() / variance, axis=0) + 1 / (2 * step))
@@ -116,7 +119,10 @@ class Burst:
             rate += max(1 / (number + 1), 0.1) * moved / elapsed
             step = 0.7 * step + 0.3 * moved**2 + 1e-5
             self._phases[symbol], self._means[symbol] = phase, means
-            turn = self._radio_turns(received, _applied(channels, means[None] * np.exp(1j * phase)))
+            sent = means * np.exp(1j * (phase + lever * self._tilts))
+            stiffness += np.sum(abs(means) ** 2 / variance * lever**2, axis=0)
+            self._tilts += np.sum((self._estimates[symbol] * means.conj()).imag / variance * lever, axis=0) / stiffness
+            turn = self._radio_turns(received, _applied(channels, sent[None]))
             received *= turn.conj()
             radios *= turn[0, 0]
         self._measure(variance)

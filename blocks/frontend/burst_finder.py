@@ -144,7 +144,7 @@ class BurstFinder(Block):
                 yield Bursts(Span(self._frames, 1, arrival), self._transformed(found)[None])
                 self._found, self._frames, self._whole = None, self._frames + 1, self._whole + 1
         keep = end if self._enough() else self._search_from - self._behind
-        self._held, self._held_from = self._held[keep - self._held_from :].copy(), keep
+        self._held, self._held_from = self._held[keep - self._held_from :], keep
 
     def _is_late(self, arrival: float) -> bool:
         """A receiver that is always behind still passes on a frame now and then."""

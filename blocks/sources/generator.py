@@ -24,6 +24,7 @@ from ..simulation.reception import Reception, segment_start
 from ..simulation.scenario import Scenario
 from ..simulation.uplink import Uplink
 from ..simulation.waveform import Waveform
+from ..stated import require_built_in
 
 log = logging.getLogger("rxpipe")
 
@@ -50,6 +51,7 @@ class Generator(Impairments, Scenario, Source):
     slots_per_message: int | None = setting(None, "The most slots in a message. Unset, up to 8 frames.", least=1)
 
     def check(self, air: Air) -> None:
+        require_built_in(air)
         if self.away_seconds and self.stay_seconds is None:
             raise UsageError(
                 "traffic.away_seconds is set, but users never leave. Set traffic.stay_seconds too, or remove it."

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..profiling import wording
 from ..profiling.profile import Profile
-from ..runtime.wording import accuracy, counts, describe_air, figure, fronthaul, latencies
+from ..runtime.wording import accuracy, bursts, counts, describe_air, figure, fronthaul, latencies
 from ..sweeping import wording as sweep_wording
 from ..sweeping.results import Results
 from .terminal import print_table, results
@@ -19,7 +19,17 @@ def print_summary(summary: dict[str, Any]) -> None:
                 for number, user in enumerate(users)
             ),
         )
+    if isinstance(summary.get("evm_db"), list) and "stated_error_db" in summary:
+        print_table(
+            ("User", "EVM (dB)", "Stated error (dB)"),
+            (
+                (str(number), figure(evm, ".1f"), figure(stated, ".1f"))
+                for number, (evm, stated) in enumerate(zip(summary["evm_db"], summary["stated_error_db"], strict=True))
+            ),
+        )
     lines = [("Accuracy", accuracy(summary))] if summary.get("ser") is not None and "warmup_blocks" in summary else []
+    if isinstance(found := summary.get("bursts"), dict) and found.get("first"):
+        lines.append(("Frames", bursts(found)))
     lines.append(("Blocks", counts(summary)))
     if delivered := summary["blocks"]["delivered"]:
         stream, wall, cpu = summary["stream_seconds"], summary["wall_seconds"], summary["cpu_seconds"]

@@ -21,6 +21,15 @@ def accuracy(summary: dict[str, Any]) -> str:
     return f"{summary['ser']:.2%} symbol errors, sum rate {figure(summary['sum_rate'], '.1f')}{channel_error}"
 
 
+def bursts(found: dict[str, Any]) -> str:
+    first = found["first"][0]
+    offsets = ", ".join(f"{hertz:+,.0f}" for hertz in first["carrier_offset_hz"])
+    return (
+        f"{found['found']:,} found; frame {first['frame']} at sample {first['start']:,}: match {first['match']:.2f}, "
+        f"carrier offset {offsets} Hz, DC {first['dc_db']:.0f} dB"
+    )
+
+
 def counts(summary: dict[str, Any]) -> str:
     causes = ", ".join(f"{count:,} {cause}" for cause, count in summary["dropped_by_cause"].items())
     behind = summary["late_behind"]

@@ -16,12 +16,15 @@ def plan_of(tmp_path, text, *assignments, encoding="utf-8"):
     return make_plan(configured(str(tmp_path / "graph.toml"), list(assignments)))
 
 
-@pytest.mark.parametrize("name", bundled_flowgraphs())
+GENERATED = [name for name in bundled_flowgraphs() if name != "renew"]  # it needs an input; see tests/stated/
+
+
+@pytest.mark.parametrize("name", GENERATED)
 def test_bundled_flowgraphs_are_valid(name):
     assert make_plan(configured(name, [])).node("sink").sink
 
 
-@pytest.mark.parametrize("name", [name for name in bundled_flowgraphs() if not name.startswith("oracle")])
+@pytest.mark.parametrize("name", [name for name in GENERATED if not name.startswith("oracle")])
 def test_only_the_scorer_sees_the_truth(name):
     assert [edge.receiver for edge in make_plan(configured(name, [])).edges if edge.output == "truth"] == ["scorer"]
 
