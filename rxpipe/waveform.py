@@ -18,6 +18,8 @@ Values = str | list[float | Annotated[list[float], msgspec.Meta(min_length=2, ma
 _LETTERS = {"+": 1, "-": -1, "0": 0}
 _LARGEST_VALUE = 1e3  # the data has a mean power of 1
 _MOST_BINS = 4096  # the detector decomposes a matrix with this side
+_MOST_USERS = 32
+_MOST_SENT = 2**22  # a frame's samples over all users
 _FOREIGN = ("data_symbols", "pilot_share", "comb", "delay_spread", "period_frames", "payload_seed")
 
 
@@ -102,6 +104,11 @@ def check_pilots(air: "Air", used: list[int]) -> None:
 
 
 def check_known_symbols(air: "Air") -> None:
+    if air.users > _MOST_USERS or air.users * air.frame_length > _MOST_SENT:
+        raise UsageError(
+            f"A stated waveform has at most {_MOST_USERS} users, and {_MOST_SENT:,} samples in a frame over all of "
+            "them. Lower air.users or air.block_slots."
+        )
     heard: set[int] = set()
     for number, symbol in enumerate(air.known_symbols or ()):
         key = f"air.known_symbols[{number}]"

@@ -11,6 +11,7 @@ from ..messages import Bursts, Estimates
 from ..stated import Layout, require_stated
 from .burst_passes import Burst
 
+_MOST_UNKNOWNS = 4096
 _LEAST_SEPARATION = 0.6  # of what a user's training would show of its channel if it were alone
 
 
@@ -28,6 +29,10 @@ class BurstDetector(Block):
     def check(self, air: Air) -> None:
         require_stated(air)
         layout = Layout(air)
+        if (unknowns := air.users * layout.guard * air.subcarriers // layout.size) > _MOST_UNKNOWNS:
+            raise UsageError(
+                f"It would fit {unknowns:,} paths at each antenna; the limit is {_MOST_UNKNOWNS:,}. Lower air.users."
+            )
         known = layout.known[: layout.slots[0]]
         gram = np.einsum("sku,skv->kuv", known.conj(), known)
         fit, nothing = SmoothFit(layout.bins, layout.size, layout.guard), np.zeros((air.subcarriers, air.users, 1))

@@ -32,7 +32,7 @@ class SmoothFit:
     def __call__(self, gram: Array, cross: Array, noise_ratio: Array) -> Fit:
         """From Σ x* xᵀ [bin, user, user] and Σ x* yᵀ [bin, user, channel], and the noise over each user's power."""
         shapes, users = self._shapes, gram.shape[1]
-        bins, count = shapes.shape
+        count = shapes.shape[1]
         normal = np.block(
             [
                 [shapes.conj().T @ (gram[:, row, column, None] * shapes) for column in range(users)]

@@ -12,13 +12,14 @@ from rxpipe import Air, Block, Span, UsageError, setting
 
 from ..kernels.arrays import Array
 from ..messages import Bursts, Samples
-from ..stated import Layout, require_stated
+from ..stated import Layout, Part, require_stated
 from .preamble_match import Match, PreambleMatch
 
 _log = logging.getLogger("rxpipe")
 
 _LISTED = 16  # frames that the summary describes
 _PATIENCE = 2**22  # samples without a first frame, after which it warns
+_DOUBTFUL = 0.45  # of how well the signal matches its own repetitions
 _WEAKEST_PATH = 0.1  # of the strongest, for placing the FFT window
 
 
@@ -27,6 +28,11 @@ class _Found(NamedTuple):
     origin: int  # the start that the FFT windows are placed by: early, so that all paths lie within the prefix
     offsets: Array  # [radio], roughly, in subcarrier spacings
     match: float
+
+
+def _sent_again(part: Part, size: int) -> Array:
+    """The samples that recur one body later, less those that hold echoes of the part before."""
+    return part.start + np.arange(part.prefix // 4, part.prefix + (part.repeats - 1) * size)
 
 
 class BurstFinder(Block):
@@ -60,9 +66,7 @@ class BurstFinder(Block):
         room = self.air.frame_length - match.length - self._behind
         self._ahead = max(min(match.longest, room), layout.size + layout.guard)
         self._stride = 1 << (4 * (match.length + self._ahead + self._behind)).bit_length()
-        self._repeated = np.concatenate(
-            [part.start + np.arange(part.prefix // 4, part.prefix + (part.repeats - 1) * layout.size) for part in layout.parts]
-        )  # fmt: skip
+        self._repeated = np.concatenate([_sent_again(part, layout.size) for part in layout.parts])
 
         self._next: int | None = None
         self._found: _Found | None = None
@@ -101,7 +105,7 @@ class BurstFinder(Block):
         return {"bursts": {"found": self._frames, "first": self._listed}}
 
     def _begin_stretch(self, first: int) -> None:
-        """Zeros go in front, so that a preamble whose start is missing is known as such and not matched late."""
+        """Silence goes in front, so that a preamble whose start is missing is known as such and not matched late."""
         lead = self._match.longest + self._behind
         self._held = np.zeros((lead, self.air.channels), np.complex64)
         self._held_from, self._real_from, self._search_from = first - lead, first, first - self._match.longest
@@ -111,14 +115,14 @@ class BurstFinder(Block):
             return
         end, self._next = self._next, None
         if not self._found and not self._enough():
-            self._held = np.pad(self._held, ((0, self._ahead + self._layout.guard), (0, 0)))
+            self._held = np.pad(self._held, ((0, self._ahead + self._layout.guard), (0, 0)), "mean")
             self._search()
         if found := self._found:
             slots = sum(self._layout.starts[self._layout.slots] + self._layout.size <= end - found.origin)
+            event = "input ends" if cause == "end" else "stream breaks"
             self._cut_short = (
-                f"A preamble starts at sample {found.start:,}, but the {'input ends' if cause == 'end' else 'stream breaks'} "
-                f"after {slots} of its {self.air.block_slots} slots. Lower air.block_slots, or give a longer input "
-                "without gaps."
+                f"A preamble starts at sample {found.start:,}, but the {event} after {slots} of its "
+                f"{self.air.block_slots} slots. Lower air.block_slots, or give a longer input without gaps."
             )
             self._drop("late" if cause == "late" else "incomplete")
 
@@ -161,6 +165,8 @@ class BurstFinder(Block):
     def _search(self) -> None:
         """Moves on through the samples in hand, up to the next preamble."""
         behind, ahead = self._behind, self._ahead
+        if (lead := self._real_from - self._held_from) > 0 and len(self._held) > lead:
+            self._held[:lead] = self._held[lead : lead + self._layout.size].mean(axis=0)  # or DC would make a step
         while not self._found:
             first = self._search_from - behind
             samples = self._held[first - self._held_from :][: self._stride]
@@ -208,7 +214,15 @@ class BurstFinder(Block):
         early = early[(early >= max(self._real_from - found.origin, 0)) & (early + layout.size < len(frame))]
         power = np.mean(abs(frame) ** 2, axis=0)
         turns = (frame[early + layout.size] * frame[early].conj()).sum(axis=0) / np.where(power > 0, power, 1)
-        fraction = np.angle(turns.reshape(air.radios, -1).sum(axis=1)) / (2 * np.pi)
+        turns = turns.reshape(air.radios, -1).mean(axis=1)
+        if not self._whole and found.match < _DOUBTFUL * abs(turns).max() / max(len(early), 1):
+            _log.warning(
+                "The preamble at sample %d matches by only %.2f, though the signal is clean. Check air.known_symbols, "
+                "air.used_bins, and the input's order of I and Q.",
+                found.start,
+                found.match,
+            )
+        fraction = np.angle(turns) / (2 * np.pi)
         offsets = fraction + np.round(found.offsets - fraction)
 
         if 0 not in layout.bins:  # or the mean holds data
@@ -238,7 +252,7 @@ class BurstFinder(Block):
         if (self._nearest >= self._thresholds).any():
             return (
                 f"Only part of the preamble is there: its symbols match by {shares}, and need {needed}. Every user "
-                "must send. Check air.users and air.known_symbols."
+                "must send. Check air.users and air.known_symbols, or for a weak user lower burst-finder.threshold."
             )
         return (
             f"At best the preamble's symbols match by {shares}, and they need {needed}. Check air.known_symbols, "

@@ -16,6 +16,7 @@ from ..kernels.compiler import load_kernels
 from ..simulation.draws import Draws
 from ..simulation.transmitters import Transmitters, by_slot
 from ..simulation.waveform import Waveform
+from ..stated import require_built_in
 
 log = logging.getLogger("rxpipe")
 
@@ -35,6 +36,7 @@ class Transmitter(Source):
     sample_type: Literal["cf32", "ci16"] = setting("cf32", "Samples as pairs of floats or of 16-bit integers.")
 
     def check(self, air: Air) -> None:
+        require_built_in(air)
         if air.fft_size is None:
             raise UsageError(
                 "A transmitter's waveform is in the time domain, but air.fft_size is not set. Set it, with "

@@ -8,6 +8,7 @@ from rxpipe.blocks.sinks.evm import Evm
 from support.scenarios import started
 
 FIRST, SECOND = air_of(RENEW, antennas=4), air_of(OTHER)
+NO_PILOTS = air_of(RENEW, antennas=4, modulation="16qam", pilot_bins=None, pilot_values=None)
 both = pytest.mark.parametrize("air", [FIRST, SECOND], ids=["renew", "other"])
 
 
@@ -41,7 +42,8 @@ def test_the_evm_and_the_variances_are_the_true_error(air, snr_db):
 @both
 def test_where_decisions_fail_the_evm_flatters_but_the_estimates_stay_unbiased_and_their_variances_true(air):
     air = air_of(air.table(), modulation="16qam")
-    stream, data = two_frames(air, snr_db=6)
+    starts = 100 + np.arange(8) * air.frame_length  # one frame's phase and variance scatter too much to show a bias
+    stream, data = received(air, starts, starts[-1] + air.frame_length, snr_db=6)
     estimates = decoded(air, stream)[1]
     error, report = error_db(estimates, data), reported(air, estimates)
     assert max(error - report["evm_db"]) > 1
@@ -80,7 +82,7 @@ def test_decisions_improve_on_the_preamble(air):
     [
         (FIRST, {"ppm": 100}),
         (
-            air_of(RENEW, antennas=4, modulation="16qam", pilot_bins=None, pilot_values=None),
+            NO_PILOTS,
             {"user_offsets": [0.006, -0.006]},
         ),
         (SECOND, {"radio_offsets": [0.45, -0.3], "user_offsets": [0.005, -0.005, 0]}),

@@ -12,6 +12,7 @@ from support.scenarios import started
 AIR = air_of(RENEW, antennas=2, block_slots=8)  # a frame takes 960 samples
 STARTS = [0, 960, 2500, 9000]
 STREAM = received(AIR, STARTS, 9960)[0]
+WRONG = {"in_turn": "+" * 52, "prefix": 32, "repeats": 2}
 
 
 def starts_of(finder):
@@ -114,20 +115,28 @@ def test_noise_tones_and_data_are_no_frames_and_take_no_memory():
     ("stream", "changes", "message"),
     [
         (STREAM[:2500] * 0, {}, "The input is constant"),
-        (STREAM[:2500].conj(), {}, "order of I and Q"),
+        (STREAM[:2500], {"known_symbols": [WRONG]}, "At best.*known_symbols"),
         (STREAM[2000:4000], {"users": 3}, "Only part of the preamble.*air.users"),
         (STREAM[2000:3460], {"block_slots": 10}, "sample 500, but the input ends after 8 of its 10 slots"),
         (STREAM[2560:4000], {}, "lacks its first samples"),
     ],
-    ids=["constant", "mirrored", "users", "slots", "start"],
+    ids=["constant", "sequence", "users", "slots", "start"],
 )
 def test_says_why_no_frame_is_found(stream, changes, message):
     with pytest.raises(UsageError, match=f"No frame found.*{message}"):
         found(air_of(RENEW | {"antennas": 2, "block_slots": 8}, **changes), messages(stream))
 
 
+def test_a_clean_signal_that_barely_matches_gets_a_warning(caplog):
+    found(AIR, messages(STREAM))
+    found(AIR, messages(received(AIR, [700], 2000, snr_db=0)[0]))
+    assert not caplog.text
+    found(AIR, messages(STREAM.conj()))  # this sequence resembles its own mirror image
+    assert caplog.text.count("order of I and Q") == 1
+
+
 def test_the_threshold_can_be_lowered_for_a_weak_signal():
-    weak = messages(received(AIR, [700], 2000, snr_db=-8, taps=1)[0])
+    weak = messages(received(AIR, [700], 2000, snr_db=-7, taps=1)[0])
     with pytest.raises(UsageError, match=r"lower burst-finder\.threshold"):
         found(AIR, weak)
-    assert starts_of(found(AIR, weak, threshold=0.14)[0]) == [700]
+    assert starts_of(found(AIR, weak, threshold=0.1)[0]) == [700]

@@ -121,6 +121,7 @@ def known(**keys):
         ({"training": "gst"}, 'air.used_bins belongs to air.training "stated"'),
         ({"fft_size": None}, "needs air.fft_size"),
         ({"known_symbols": []}, "needs air.known_symbols"),
+        ({"users": 33}, "at most 32 users"),
         ({"preamble": True}, "air.preamble has no meaning"),
         ({"subcarriers": 48}, "this waveform makes it 52"),
         ({"used_bins": [[1, 64]]}, "between -32 and 63"),
