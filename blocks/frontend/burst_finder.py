@@ -69,6 +69,7 @@ class BurstFinder(Block):
         self._repeated = np.concatenate([_sent_again(part, layout.size) for part in layout.parts])
 
         self._next: int | None = None
+        self._held: Array = np.zeros((0, self.air.channels), np.complex64)
         self._found: _Found | None = None
         self._frames = self._whole = self._seen = 0
         self._last_passed = -math.inf

@@ -121,13 +121,12 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
     for name in sorted(per_radio):
         check_per_radio(name, blocks[name], run.bands)
     airs = {name: air_of_one_radio(air) if name in per_radio else air for name in names}
-    _check_block(source_name, source, air)  # before the wiring, since a source that does not fit can say why
     order, wires = wire_up(connect, blocks, airs)
     for wire in wires:
         check_crossing(wire, blocks, per_radio)
     for name in order:
         nodes[name].muted = flowgraph.muted and nodes[name].sink and _has_output(blocks[name])
-        if not nodes[name].muted and name != source_name:
+        if not nodes[name].muted:
             _check_block(name, blocks[name], airs[name])
     files = _checked_files(blocks)
     split = [name for name in order if blocks[name].splits and run.bands > 1]
