@@ -46,7 +46,7 @@ class Burst:
     def drift(self) -> Array:
         """Each user's radians a sample."""
         layout = self._layout
-        sends = layout.known.any(axis=1) | layout.is_data.any(axis=1, keepdims=True)
+        sends = np.asarray(layout.known.any(axis=1) | layout.is_data.any(axis=1, keepdims=True))
         slopes = [np.polyfit(layout.starts[at], self._phases[at, user], 1)[0] for user, at in enumerate(sends.T)]
         return np.array(slopes) * self.heard
 
