@@ -3,6 +3,7 @@
 from rxpipe import Sink
 
 from ..messages import Estimates, Frames
+from ..simulation.waveform import Waveform
 
 
 class Discard(Sink):
@@ -20,4 +21,13 @@ class IqDiscard(Sink):
     inputs = {"frames": Frames}
 
     def process(self, frames: Frames) -> None:
+        """Keeps nothing."""
+
+
+class WaveformDiscard(Sink):
+    """Throws generated samples away. It ends the empty flowgraph of the time domain, which has no front end."""
+
+    inputs = {"waveform": Waveform}
+
+    def process(self, waveform: Waveform) -> None:
         """Keeps nothing."""

@@ -58,6 +58,8 @@ def emptied(flowgraph: Flowgraph) -> Flowgraph:
     """The same source and placement, and no receiver."""
     tables = {name: flowgraph.table(name) for name in ("air", "traffic", "run", "source")}
     tables |= {"run": tables["run"] | {"bands": 1}, "sink": {"block": "iq-discard"}}
+    if "fft_size" in tables["air"]:
+        return Flowgraph("empty", ["source -> sink"], tables | {"sink": {"block": "waveform-discard"}})
     return Flowgraph("empty", ["source -> framer -> sink"], tables)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 import sigmf
 
-from rxpipe import Air, UsageError
+from rxpipe import Air, Span, UsageError
+from rxpipe.blocks.sources import generator
 from rxpipe.cli.endpoints import configured, transmitters_alone
 from rxpipe.profiling import trials
 from rxpipe.runtime.plan import make_plan
@@ -62,6 +63,16 @@ def test_a_recording_gives_what_the_generator_does(tmp_path):
     assert (recorded["ser"], recorded["nmse_db"]) == (direct["ser"], None)
 
 
+def test_frames_that_were_late_are_a_gap_in_the_recording(tmp_path, monkeypatch):
+    spans = [Span(0, 8), Span(8, 3), Span(11, 5), Span(16, 8), Span(24, 8), Span(32, 8)]
+    monkeypatch.setattr(generator, "paced_spans", lambda *_: ((span, span.first not in (8, 24)) for span in spans))
+    made = generate(tmp_path / "iq", *FLAT, *MARKED, frames=40)
+    summary = run("gevd", source=tmp_path / "iq")
+    assert made["dropped_by_cause"] == {"late": 11 * 4}
+    assert summary["blocks"] == made["blocks"]
+    assert summary["ser"] < 0.3
+
+
 def test_frames_behind_the_front_end_are_recorded_as_the_frequency_domain(tmp_path, flat):
     (tmp_path / "slots.toml").write_text(
         f"version = 1\nconnect = ['source -> framer -> sink', 'source -> sink']\n"
@@ -111,6 +122,16 @@ def test_users_between_bursts_still_send_the_preamble():
 def test_oracles_refuse_channels_that_are_not_the_truths(name):
     with pytest.raises(UsageError, match="An oracle"):
         run(name, *FLAT, *MARKED, frames=8)
+
+
+def test_a_replay_decodes_across_its_loop_and_its_empty_graph_has_no_front_end(flat):
+    faults = [fault for fault in FAULTS if "clock" not in fault]
+    summary = run("gevd", *FLAT, *MARKED, *faults, "source.block=replay", frames=64)
+    assert (summary["blocks"], summary["synchronisation"]["locks"]) == (flat["blocks"], 1)
+    assert summary["sum_rate"] > 0.9 * flat["sum_rate"]
+    empty = make_plan(trials.emptied(trials.replayed(configured("gevd", [*FLAT, *MARKED]))), frames=20)
+    assert [node.name for node in empty.nodes] == ["source", "sink"]
+    assert run_plan(empty).delivered == 20 * 4
 
 
 def test_the_search_for_the_widest_band_stays_within_the_fft(monkeypatch):
