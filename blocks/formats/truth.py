@@ -147,7 +147,7 @@ class TruthReader:
             if has_statistics:
                 self._statistics = self._arrays(statistics)
             if frame < first + count:
-                fields = self._statistics | self._arrays(frames) | {"shifted": self._shifted}
+                fields: dict[str, Any] = self._statistics | self._arrays(frames) | {"shifted": self._shifted}
                 return Truth(Span(first, count), noise_power=noise_power, steady_until=steady_until, **fields)
             self._file.seek(_size(frames), os.SEEK_CUR)
         raise _unusable(self._path, f"has nothing for frame {frame}: it is cut short, or not of this recording")
