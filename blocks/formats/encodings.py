@@ -40,9 +40,9 @@ class Encoding(NamedTuple):
         if bits == 8:
             return np.left_shift(parts, 8, dtype=np.int16, order="C")
         if bits == 16:
-            return np.require(parts, np.int16, "CA")
+            return np.require(parts, np.int16, ["C", "A"])
         with np.errstate(over="ignore", invalid="ignore"):  # a wrongly declared type is reported elsewhere
-            floats = np.require(parts, np.float32, "CA")
+            floats = np.require(parts, np.float32, ["C", "A"])
         return (floats if self.part.kind == "f" else floats * np.float32(2**-31)).view(np.complex64)[..., 0]
 
 

@@ -42,6 +42,7 @@ class Metadata:
     sample_rate: float | None
     dataset: str | None  # the data file's name, if it is not the usual one
     trailing_bytes: int
+    warnings: list[str]
 
 
 def global_fields(air: Air, content: str, sample_type: SampleType, channels: int, rate: float) -> dict[str, Any]:
@@ -72,7 +73,9 @@ def parse_metadata(document: Any, path: Path) -> Metadata:
             raise UsageError("it comes without samples (core:metadata_only). Give a recording that has them.")
         if (content := fields.get("rxpipe:content", "samples")) != "samples":
             raise UsageError(f"it holds {content}, not antenna samples. Give a recording as the input.")
-        rate = _sample_rate(fields.get("core:sample_rate"))
+        stated = fields.get("core:sample_rate")
+        rate = float(stated) if isinstance(stated, int | float) and 0 < stated < 1e15 else None
+        unusable = f"{path}: core:sample_rate is {json.dumps(stated)}, not a number above 0. The rate of [air] is used."
         return Metadata(
             encoding=_encoding(fields.get("core:datatype")),
             channels=_whole_number(fields, "core:num_channels", default=1, least=1),
@@ -82,6 +85,7 @@ def parse_metadata(document: Any, path: Path) -> Metadata:
             sample_rate=rate,
             dataset=_dataset(fields.get("core:dataset")),
             trailing_bytes=_whole_number(fields, "core:trailing_bytes", default=0),
+            warnings=[unusable] if rate is None and stated is not None else [],
         )
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
@@ -142,12 +146,6 @@ def _encoding(datatype: Any) -> Encoding:
             f"in turn, set core:datatype to {as_pairs} and halve core:num_channels."
         )
     raise UsageError(f"core:datatype {json.dumps(datatype)} is not a SigMF type. Set one such as cf32_le or ci16_le.")
-
-
-def _sample_rate(rate: Any) -> float | None:
-    if rate is not None and (type(rate) not in (int, float) or not 0 < rate < 1e15):
-        raise UsageError(f"core:sample_rate is {json.dumps(rate)}, but must be a number above 0, or be left out.")
-    return rate and float(rate)
 
 
 def _dataset(name: Any) -> str | None:

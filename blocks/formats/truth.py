@@ -111,38 +111,35 @@ class TruthReader:
         self._statistics: dict[str, Any] = {}
         self._record: Truth | None = None
 
-    def covering(self, span: Span, gaps: bool = False) -> Iterator[Truth]:
-        """The truth of these frames, in as many parts as it was stored in. With `gaps`, some may be missing."""
+    def covering(self, span: Span) -> Iterator[Truth]:
+        """The truth of these frames, in as many parts as it was stored in."""
         frame = span.first
         while frame < span.end:
             if self._record is None or self._record.span.end <= frame:
-                self._record = self._record_with(frame, gaps)
-            if gaps and (frame := max(frame, self._record.span.first)) >= span.end:
-                return
+                self._record = self._record_with(frame)
             part = span.part(frame, min(span.end, self._record.span.end))
             rows = slice(frame - self._record.span.first, part.end - self._record.span.first)
             per_block = {name: getattr(self._record, name)[rows] for name in Truth.per_block}
             yield Truth(**{**vars(self._record), **per_block, "span": part})
             frame = part.end
 
-    def stored(self, span: Span) -> Iterator[Truth]:
-        """The same for the frames that the file has: in the time domain, samples don't tell which frames they hold."""
-        try:
-            yield from self.covering(span, gaps=True)
-        except UsageError:
-            if self._file.tell() < os.fstat(self._file.fileno()).st_size:
-                raise
+    def before(self, frame: int) -> Iterator[Truth]:
+        """The unread records that start before this frame, for a reader that cannot tell which will be needed."""
+        while len(head := os.pread(self._file.fileno(), _RECORD.size, self._file.tell())) == _RECORD.size:
+            if (first := _RECORD.unpack(head)[0]) >= frame:
+                return
+            yield self._record_with(first)
 
     def close(self) -> None:
         self._file.close()
 
-    def _record_with(self, frame: int, or_later: bool) -> Truth:
+    def _record_with(self, frame: int) -> Truth:
         while len(head := self._file.read(_RECORD.size)) == _RECORD.size:
             first, count, steady_until, noise_power, has_statistics = _RECORD.unpack(head)
             statistics, frames = _statistics_layout(self._air), _frames_layout(self._air, count)
             size = _size(frames) + (_size(statistics) if has_statistics else 0)
             left = os.fstat(self._file.fileno()).st_size - self._file.tell()
-            if (first > frame and not or_later) or size > left or not (has_statistics or self._statistics):
+            if first > frame or size > left or not (has_statistics or self._statistics):
                 break
             if has_statistics:
                 self._statistics = self._arrays(statistics)

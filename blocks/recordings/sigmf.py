@@ -20,7 +20,9 @@ def open_sigmf(names: FileNames, options: Options) -> Recorded:
         raise UsageError(f"The data file {data} is missing. Put it beside {names.meta.name}.")
     if not os.access(data, os.R_OK):
         raise UsageError(f"The data file {data} cannot be read. Check its permissions.")
-    recorded = described(meta, names.meta, MappedFile(data), range(data.stat().st_size), options)
+    if not (size := data.stat().st_size):
+        raise UsageError(f"The data file {data} is empty. Record or copy it again.")
+    recorded = described(meta, names.meta, MappedFile(data), range(size), options)
     recorded.files = [names.meta, data, names.truth]
     # The mark keeps a truth file left by an earlier recording of this name from being used.
     recorded.truth = names.truth if meta.has_truth and os.path.isfile(names.truth) else None
@@ -29,11 +31,9 @@ def open_sigmf(names: FileNames, options: Options) -> Recorded:
 
 def described(meta: Metadata, path: Path, data: Bytes, dataset: range, options: Options) -> Recorded:
     """The recording whose dataset is these bytes of `data`."""
-    if not dataset:
-        raise UsageError(f"The data file of {path} is empty. Record or copy it again.")
     encoding = options.encoding() or meta.encoding
     step, end = meta.channels * encoding.size, dataset.stop - meta.trailing_bytes
-    pieces, warnings = [], []
+    pieces, warnings = [], list(meta.warnings)
     for capture, following in zip(meta.captures, [*meta.captures[1:], None], strict=True):
         start = dataset.start + capture.in_file * step + capture.skipped_bytes
         if start > end:

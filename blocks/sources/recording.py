@@ -23,6 +23,8 @@ from ..recordings.survey import survey
 
 _log = logging.getLogger("rxpipe")
 
+_FRAMES_EARLY = 2  # the truth's lead, as a radio with a slow clock ends its frames before the count does
+
 
 def _touched(stretch: Stretch, air: Air) -> range:
     """The frames that have any of these samples, if the stream is nothing but frames."""
@@ -134,6 +136,15 @@ class Recording(Options, Source):
         recorded, last = self._recorded, self._recorded.stretches[-1]
         for warning in recorded.warnings:
             _log.warning("%s", warning)
+        rate = None if self.air.fft_size or recorded.air else recorded.sample_rate
+        if rate and not self.air.has_rate(rate):
+            _log.warning(
+                "%s has %s samples a second, but [air] makes it %s. It is read as subcarriers: correct air.slot_rate, "
+                "or set air.fft_size and air.cyclic_prefix if the samples are in time.",
+                recorded.path,
+                f"{rate:,.0f}",
+                f"{self.air.stream_rate:,.0f}",
+            )
         if not self.air.fft_size and self._frames.stop > _whole(last, self.air).stop:
             _log.warning(
                 "%s is cut short inside frame %d, which is dropped. Every whole frame before it is used.",
@@ -142,18 +153,18 @@ class Recording(Options, Source):
             )
 
     def _stream_samples(self) -> Iterator[Message]:
-        length, told = self.air.frame_length, 0
+        air = self.air
         for stretch in self._recorded.stretches:
-            touched = _touched(stretch, self.air)
-            told = max(told, self._frames_before(stretch.first) - self.air.batch_frames)
+            touched = _touched(stretch, air)
+            # Behind a preamble only the front end knows the frames' numbers, which are at most those counted here.
+            least = 0 if air.preamble else touched.start
             for frames, in_time in paced_spans(self.setup, touched.start, touched.stop):
-                span = frames.in_slots(length)
+                span = frames.in_slots(air.frame_length)
                 span = span.part(max(span.first, stretch.first), min(span.end, stretch.end))
                 broken = stretch.broken and span.first == stretch.first
                 if self._truth:
-                    due = self.air.batch_end(self._frames_before(span.end))
-                    yield from self._truth.stored(Span(told, max(due - told, 0), span.arrival))
-                    told = max(told, due)
+                    ahead = self._truth.before(self._frames_before(span.end) + _FRAMES_EARLY)
+                    yield from (truth for truth in ahead if truth.span.end > least)
                 if in_time:
                     yield Samples(span, self._recorded.read(span.first, span.count), broken=broken)
                 else:

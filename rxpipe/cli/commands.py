@@ -35,7 +35,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_ENDPOINTS = "a SigMF file, tcp://HOST:PORT or ipc://PATH"
+_ENDPOINTS = "a file, tcp://HOST:PORT or ipc://PATH"
 Name = Annotated[str, typer.Argument(metavar="FLOWGRAPH", help="A TOML file, or the name of a bundled one.")]
 Inputs = Annotated[list[str] | None, typer.Option("--input", metavar="SRC", help=f"Samples from {_ENDPOINTS}.")]
 Output = Annotated[str | None, typer.Option("--output", metavar="DST", help=f"Estimates to {_ENDPOINTS}.")]

@@ -41,7 +41,6 @@ def names(tmp_path):
         ({"core:trailing_bytes": -8}, None, "core:trailing_bytes is -8"),
         ({"core:metadata_only": True}, None, "without samples"),
         ({"core:dataset": "../other.dat"}, None, "bare name of a file"),
-        ({"core:sample_rate": "1e6"}, None, 'core:sample_rate is "1e6"'),
         ({"core:offset": 5}, [{START: 9}], "may or may not include core:offset"),
         ({"rxpipe:air": {"user": 4}}, None, "Did you mean 'users'"),
         ({"rxpipe:content": "estimates"}, None, "holds estimates"),
@@ -85,6 +84,13 @@ def test_metadata_saved_by_a_windows_editor_opens(names, encoding):
 def test_whole_numbers_may_have_a_point(names):
     edit_meta(names.stem, {"rxpipe:air": {"users": 4.0, "slot_rate": 7000.0}})
     assert Air(**read_metadata(names).air) == Air(users=4, slot_rate=7000.0)
+
+
+@pytest.mark.parametrize("rate", ["1e6", 0, float("nan")])
+def test_an_unusable_sample_rate_is_a_warning(names, rate):
+    edit_meta(names.stem, {"core:sample_rate": rate})
+    meta = read_metadata(names)
+    assert meta.sample_rate is None and "core:sample_rate" in meta.warnings[0]
 
 
 def test_only_a_jump_in_the_index_is_a_gap(names):

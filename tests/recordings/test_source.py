@@ -15,8 +15,11 @@ from rxpipe.blocks.ofdm import frame_start
 from rxpipe.blocks.sources.recording import Recording
 from rxpipe.cli.endpoints import configured, use_input
 from rxpipe.runtime.plan import make_plan
+from support.runs import estimates, generate, run
 
 TIMED = Air(**AIR.table() | {"fft_size": 8, "cyclic_prefix": 2})
+OFDM = ["air.radios=2", "air.antennas=2", "air.users=2", "air.subcarriers=24", "air.modulation=qpsk"]
+OFDM += ["air.fft_size=32", "air.cyclic_prefix=8", "air.preamble=true"]
 X = save.noise()
 START, INDEX, TIME = "core:sample_start", "core:global_index", "core:datetime"
 
@@ -75,11 +78,46 @@ def test_truth_goes_ahead_of_the_samples_that_end_its_frames(tmp_path, period):
     assert told == 35
 
 
+@pytest.fixture(scope="module")
+def generated(tmp_path_factory):
+    """A time-domain recording of 240 frames with its truth, and its samples."""
+    path = tmp_path_factory.mktemp("generated") / "r"
+    generate(path, *OFDM, frames=240)
+    return path, np.fromfile(f"{path}.sigmf-data", np.complex64).reshape(-1, 4)
+
+
+def test_a_long_wait_for_the_first_frame_and_a_long_gap_leave_the_run_scored(generated, tmp_path):
+    path, samples = generated
+    air, wait = Air(**Recording(path=str(path)).air_settings()), 30_000
+    lost = range(frame_start(air, 60) + 100, frame_start(air, 130) - 100)
+    idle = save.noise(wait) * np.abs(samples).mean() / 10
+    captures = [{START: 0}, {START: wait + lost.start, INDEX: wait + lost.stop}]
+    fields = {"rxpipe:air": air.table(), "rxpipe:truth": True}
+    meta = save.sigmf(tmp_path / "r", np.concatenate([idle, np.delete(samples, lost, 0)]), "cf32_le", fields, captures)
+    os.link(f"{path}.truth", tmp_path / "r.truth")
+    summary = run("gevd", source=meta)
+    assert (summary["blocks"]["delivered"], summary["blocks"]["dropped"]) == (2 * 170, 2 * 70)
+    assert summary["ser"] < 2 * run("gevd", source=path)["ser"] + 0.01 < 0.2
+
+
+def test_a_time_domain_signal_gives_the_same_estimates_from_other_formats(generated, tmp_path):
+    path, samples = generated
+    run("gevd", source=path, frames=32, output=tmp_path / "expected")
+    for other in save.mat_73(tmp_path / "r.mat", rx=samples.T), save.raw(tmp_path / "r.cf32", samples):
+        run("gevd", *OFDM, source=other, frames=32, output=tmp_path / "found")
+        np.testing.assert_array_equal(estimates(tmp_path / "found"), estimates(tmp_path / "expected"))
+
+
 def test_a_sample_rate_that_disagrees_with_the_air_is_refused(tmp_path):
     flowgraph = configured("gevd", ["air.fft_size=128", "air.cyclic_prefix=9", "air.slot_rate=14000"])
     use_input(flowgraph, [str(save.wav(tmp_path / "r.wav", X))])
     with pytest.raises(UsageError, match=r"1,000,000 samples a second.*air\.sample_rate"):
         make_plan(flowgraph)
+
+
+def test_in_the_frequency_domain_another_sample_rate_is_a_warning(tmp_path, caplog):
+    assert messages(save.wav(tmp_path / "r.wav", X), Setup(AIR))
+    assert "1,000,000 samples a second, but [air] makes it 56,000" in caplog.text
 
 
 def test_checksums_and_length_do_not_delay_the_first_block(tmp_path, monkeypatch):
