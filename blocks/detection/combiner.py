@@ -11,7 +11,7 @@ from ..kernels.grid import grid_of
 from ..messages import Channels, Estimates, Frames, Weights
 from ..training import require_random_pilots
 from .confidence import Confidence
-from .derotation import Derotation
+from .user_turns import UserTurns
 
 
 class Combiner(Block):
@@ -27,7 +27,7 @@ class Combiner(Block):
 
     def prepare(self) -> None:
         load_kernels(weights.KERNELS, combine.KERNELS)
-        self._confidence, self._derotation = Confidence(self.air), Derotation(self.air)
+        self._confidence, self._turns = Confidence(self.air), UserTurns(self.air)
         self._planned_for: tuple[bytes, bytes, bool] | None = None
 
     def process(self, channels: Channels, frames: Frames) -> Iterator[Estimates | Weights]:
@@ -41,8 +41,9 @@ class Combiner(Block):
         combiners, predicted = weights.mmse_weights(flat, channels.whitening, self._groups, channels.others_weight)
         grid = grid_of(frames.samples.shape, air.block_subcarriers, band)
         symbols = combine.combine(frames.samples, grid, air.pilot_length, combiners, self._columns)
-        if frames.user_turns is not None:
-            self._derotation.apply(symbols, frames.user_turns)
+        self._turns.follow(frames.user_turns)
+        if self._turns.factors is not None:
+            symbols *= self._turns.factors[air.pilot_length :].conj()
         variance = predicted if channels.exact else self._confidence(symbols, predicted)
         yield Estimates.of_blocks(span, symbols, variance)
         if self.setup.wants("weights"):

@@ -18,6 +18,7 @@ from .confidence import Confidence
 from .passes import PassBudget
 from .priors import blended_priors, per_antenna
 from .tracking import Tracker
+from .user_turns import UserTurns
 
 _FITS_PER_FRAME = 10
 _FRAMES_PER_FEEDBACK = 64  # fewer at the start
@@ -57,13 +58,15 @@ class IterativeDetector(Block):
         self._priors_from: tuple[Array | None, RadioCovariances | None] = (None, None)
         self._fits: list[tuple[Array, Array]] = []
         self._frames = self._fed_at = 0
-        self._budget = PassBudget(self.setup, self.passes)
+        self._budget, self._turns = PassBudget(self.setup, self.passes), UserTurns(air)
 
     def process(
         self, pilots: Pilots, frames: Frames, covariances: Covariances, learnt: RadioCovariances | None = None
     ) -> Iterator[Message]:
         air, span, passes = self.air, pilots.span, self._budget.allowed(pilots.span)
         self._expect(covariances, learnt)
+        if self._turns.follow(frames.user_turns):
+            self._kernel.expect_turns(self._turns.factors)
         # A tracked frame needs the one before it.
         step = 1 if self._tracker.following else span.count
         parts = [span.part(first, first + step) for first in range(span.first, span.end, step)]

@@ -44,7 +44,7 @@ class Ofdm(Block):
         least=0,
     )
     remove_dc: bool = setting(True, "Subtract each antenna's mean, once it stands out from the signal.")
-    correct_users: bool = setting(True, "Tell the combiner each user's remaining carrier offset and delay.")
+    correct_users: bool = setting(True, "Tell the detector each user's remaining carrier offset and delay.")
 
     inputs = {"samples": Samples}
     outputs = {"slots": Slots}

@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import SAMPLE_TYPES, Array, aligned, require_range, require_shape, round_up
 from .compiler import INTEGER, REAL, inline, kernel, reads, writes
 from .grid import Grid
-from .passes import ROUNDING, Sizes, Work, detect, find_silent, fit_channels, remove_slopes, soften
+from .passes import ROUNDING, Sizes, Work, detect, find_silent, fit_channels, remove_slopes, soften, turn
 from .rows import both_parts
 from .tiles import TILE
 from .vector import broadcast, fma, if_greater, load, prefetch, store
@@ -23,7 +23,7 @@ _SIZES = (numba.types.NamedUniTuple(numba.int64, len(Sizes._fields), Sizes),)
 def _views(s: Array) -> Work:
     return Work(
         s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s[12], s[13], s[14], s[15], s[16],
-        s[17], s[18], s[19], s[20],
+        s[17], s[18], s[19], s[20], s[21], s[22],
     )  # fmt: skip
 
 
@@ -72,7 +72,7 @@ def _deliver(n: Sizes, w: Work, symbols: Array, variance: Array, pilot_error: Ar
     reads(SAMPLE_TYPES, 1), reads(np.int64, 1), reads(np.int64, 1), _SIZES, reads(np.int64, 2), reads(np.float32, 2),
     reads(np.complex64, 2), REAL, REAL, writes(np.complex64, 2), writes(np.float64, 1),
     reads(np.complex64, 2), reads(np.float32, 1), reads(np.int64, 2), reads(np.float32, 2), reads(np.complex64, 3),
-    INTEGER, REAL, reads(np.bool_, 1),
+    INTEGER, REAL, reads(np.bool_, 1), INTEGER,
     writes(np.complex64, 3), writes(np.complex64, 3), writes(np.float32, 2), writes(np.float32, 2),
     writes(np.float32, 2), writes(np.int64, 1), writes(np.float32, 1),
 )  # fmt: skip
@@ -80,7 +80,7 @@ def _iterate(
     iq: Array, blocks: Array, samples: Array, n: Sizes, counting: Array, offsets: Array,
     sequences: Array, step: float, top: float, scratch: Array, power: Array,
     gains: Array, usual_noise: Array, index: Array, sign: Array, filtered: Array,
-    most_passes: int, least_progress: float, sloped_blocks: Array,
+    most_passes: int, least_progress: float, sloped_blocks: Array, turning: int,
     channels: Array, symbols: Array, variance: Array, pilot_error: Array,
     noise: Array, passes: Array, slopes: Array,
 ) -> None:  # fmt: skip
@@ -99,6 +99,8 @@ def _iterate(
         done, sloped = 0, sloped_blocks[block]
         while True:
             detect(n, w, counting, done > 0)
+            if turning:
+                turn(n, w, w.estimates, n.pitch, -1)
             if done > 0:
                 find_silent(n, w)
             if done == most_passes and not sloped:
@@ -106,6 +108,8 @@ def _iterate(
             progress = soften(n, w, step, top)
             if done == most_passes or (done > 0 and not progress > least_progress):
                 break
+            if turning:
+                turn(n, w, w.staged[n.channels :], n.row, 1)
             fit_channels(n, w, counting, gains, power, floor, noise[block], OVERSHOOT if done else 0.0)
             done += 1
         passes[block], slopes[block] = done, remove_slopes(n, w, counting, offsets) if sloped else 0.0
@@ -168,6 +172,7 @@ class IterativeKernel:
         work.identity[: users * pitch] = np.eye(users, pitch).ravel()
         work.sending[: samples * pitch] = (1 + 1j) * everywhere.ravel()
         work.full_uncertainty[:pitch] = (1 + 1j) * everywhere[pilots:].mean(axis=0)
+        self._work, self._turning = work, False
         sequences = sequences.astype(np.complex64)
         step = 2 * float(points.real.max()) / top
         self._fixed = (self._sizes, counting, offsets, sequences, step, float(top), scratch, np.empty(2 * radios))
@@ -180,6 +185,14 @@ class IterativeKernel:
         padded = np.tile(noise[:, None], n.pitch)
         padded[:, : n.users] = gains.T
         self._expected = ((padded * (1 + 1j)).astype(np.complex64), noise.astype(np.float32))
+
+    def expect_turns(self, factors: Array | None) -> None:
+        """The unit factors [sample, user] that the users' offsets put on what they send, if there are any."""
+        n, self._turning = self._sizes, factors is not None
+        if factors is not None:
+            require_shape("factors", factors, n.samples, n.users)
+            for table, values in (self._work.cosines, factors.real), (self._work.sines, factors.imag):
+                table[: n.samples * n.pitch].reshape(n.samples, -1)[:, : n.users] = (1 + 1j) * values
 
     def __call__(
         self, given: Blocks, channels: Array, filtered: Array, most_passes: int, least_progress: float
@@ -208,6 +221,6 @@ class IterativeKernel:
         )
         _iterate(
             grid.flatten(frames), grid.blocks, grid.samples, *self._fixed, *self._expected, index, sign, filtered,
-            max(most_passes, 0), least_progress, sloped_blocks, channels, *out,
+            max(most_passes, 0), least_progress, sloped_blocks, self._turning, channels, *out,
         )  # fmt: skip
         return out

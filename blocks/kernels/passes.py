@@ -9,7 +9,7 @@ from .arrays import Array
 from .compiler import inline
 from .rows import both_parts, invert, product
 from .soft import posterior
-from .vector import broadcast, conjugate, fma, if_greater, load, maximum, store
+from .vector import add_turned, broadcast, conjugate, fma, if_greater, load, maximum, store
 
 LEAST_UNCERTAINTY = 3e-3  # no symbol is cancelled with more faith
 ROUNDING = 1e-6  # of a power in single precision
@@ -35,6 +35,8 @@ class Work(NamedTuple):
     staged: Array
     known: Array  # the pilots
     sending: Array  # 1 in both parts where a user has a symbol, else 0
+    cosines: Array  # of the angle by which a user's offsets turn each sample, in both parts
+    sines: Array
     estimates: Array
     sums: Array
     channels: Array
@@ -61,6 +63,15 @@ def total(values: Array, count: int) -> float:
     for k in range(count):
         result += values[k].real + values[k].imag
     return result
+
+
+@inline
+def turn(n: Sizes, w: Work, rows: Array, step: int, sign: int) -> None:
+    """Gives values [sample, user] the turn of the users' offsets, or with a sign of -1 takes it away."""
+    for t in range(n.samples):
+        for k in range(0, n.pitch, 8):
+            x, at = load(rows, t * step + k), t * n.pitch + k
+            store(rows, t * step + k, add_turned(x * load(w.cosines, at), x, load(w.sines, at) * sign))
 
 
 @inline

@@ -64,8 +64,9 @@ def make_case(shape, modulation="16qam", snr_db=24, slope=0.0, seed=0):
 
 
 def run_kernel(
-    case, passes, least_progress=-1.0, sloped=False, scale=1.0, integers=False, rows=slice(None), sending=None
-):
+    case, passes, least_progress=-1.0, sloped=False, scale=1.0, integers=False, rows=slice(None), sending=None,
+    turns=None,
+):  # fmt: skip
     slots, subcarriers = case.shape[:2]
     y = scale * case.y[rows]
     frames = y.reshape(len(y), slots, subcarriers, -1).swapaxes(0, 1).reshape(1, slots, len(y) * subcarriers, -1)
@@ -75,6 +76,7 @@ def run_kernel(
     kernel = IterativeKernel(slots, subcarriers, np.fft.fft(np.eye(case.pilots)), *case.shape[3:], case.points, sending)
     channels = padded(scale * case.start[rows])
     kernel.expect(scale**2 * case.gains, scale**2 * case.noise)
+    kernel.expect_turns(turns)
     given = Blocks(
         frames, grid_of(frames.shape, subcarriers), case.index[rows], case.sign[rows], np.full(len(y), sloped)
     )
@@ -82,10 +84,10 @@ def run_kernel(
     return found, channels[:, :, : case.users] / scale
 
 
-def run_twin(case, block, passes, sending=1):
+def run_twin(case, block, passes, *more):
     start = case.start[block], case.filtered[block]
     return iterating.iterate(
-        case.y[block], case.x[block, : case.pilots], *start, case.gains, case.noise, case.points, passes, sending
+        case.y[block], case.x[block, : case.pilots], *start, case.gains, case.noise, case.points, passes, *more
     )
 
 
@@ -112,6 +114,18 @@ def test_detection_matches_its_twin(shape, modulation, snr_db, passes, options):
         np.testing.assert_allclose(found.noise[b] / options.get("scale", 1) ** 2, noise, rtol=0.01)
         pilot_error = (abs(estimates - case.x[b]) ** 2)[: case.pilots].mean(axis=0)
         np.testing.assert_allclose(found.pilot_error[b], pilot_error, rtol=0.03, atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+def test_known_turns_match_the_twin(shape):
+    case = make_case(shape, snr_db=20)
+    turns = np.exp(1j * np.outer(np.linspace(0, 1, case.x.shape[1]), case.rng.uniform(-1, 1, case.users)))
+    case.y += (case.x * (turns - 1)) @ case.h.swapaxes(1, 2)
+    found, channels = run_kernel(case, 2, turns=turns)
+    for b in range(BLOCKS):
+        estimates, _, _, wanted, _ = run_twin(case, b, 2, 1, turns)
+        np.testing.assert_allclose(found.symbols[b], estimates[case.pilots :], atol=0.01)
+        np.testing.assert_allclose(channels[b], wanted, atol=3e-3 * abs(wanted).max())
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)

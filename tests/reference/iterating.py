@@ -50,16 +50,18 @@ def without_slopes(estimates, x, slots, subcarriers):
     return estimates - terms @ (factors * np.maximum(1 - 1.5 / ratio, 0)), ratio.mean()
 
 
-def iterate(y, known, channels, filtered, gains, noise, points, passes, sending=1):
+def iterate(y, known, channels, filtered, gains, noise, points, passes, sending=1, turns=1):
     """Estimates and soft symbols [sample, user], the variance, the channels and the noise. Nobody is silent."""
     (samples, users), tau, antennas = (len(y), len(gains)), len(known), y.shape[1] // len(noise)
     sending = np.broadcast_to(sending, (samples, users))
     estimates, variance = detect(y, channels, filtered, np.zeros((samples, users)), sending[tau:].mean(axis=0))
     for done in range(passes + 1):
+        estimates = estimates / turns
         x, spread = (sending * each for each in soft_symbols(estimates, variance, points))
         x[:tau], spread = known, spread[tau:]
         if done == passes:
             return estimates, x, variance, channels, noise
+        x = x * turns
         gram, sums = x.T @ x.conj() + np.diag(spread.sum(axis=0)), (y.T @ x.conj()).reshape(len(noise), antennas, users)
         fit = np.array([b @ np.linalg.inv(gram + np.diag(n / g)) for b, n, g in zip(sums, noise, gains.T, strict=True)])
         power = (abs(y) ** 2).sum(axis=0).reshape(-1, antennas).sum(axis=1)
