@@ -4,7 +4,7 @@ from typing import Any
 
 from ..profiling import wording
 from ..profiling.profile import Profile
-from ..runtime.wording import accuracy, bursts, counts, describe_air, figure, fronthaul, latencies
+from ..runtime.wording import accuracy, bursts, counts, describe_air, figure, fronthaul, latencies, synchronisation
 from ..sweeping import wording as sweep_wording
 from ..sweeping.results import Results
 from .terminal import print_table, results
@@ -30,6 +30,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     lines = [("Accuracy", accuracy(summary))] if summary.get("ser") is not None and "warmup_blocks" in summary else []
     if isinstance(found := summary.get("bursts"), dict) and found.get("first"):
         lines.append(("Frames", bursts(found)))
+    if isinstance(found := summary.get("synchronisation"), dict) and found.get("locks"):
+        lines += synchronisation(found)
     lines.append(("Blocks", counts(summary)))
     if delivered := summary["blocks"]["delivered"]:
         stream, wall, cpu = summary["stream_seconds"], summary["wall_seconds"], summary["cpu_seconds"]

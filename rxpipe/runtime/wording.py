@@ -30,6 +30,25 @@ def bursts(found: dict[str, Any]) -> str:
     )
 
 
+def _listed(rows: list[dict[str, Any]], key: str, form: str) -> str:
+    return " ".join(figure(row[key], form) for row in rows)
+
+
+def synchronisation(found: dict[str, Any]) -> list[tuple[str, str]]:
+    radios, users, again = found["radios"], found["users"], found["locks"] - 1
+    return [
+        (
+            "Preamble",
+            f"first at sample {found['start_sample']:,}" + (f"; locks after losing it: {again}" * (again > 0)),
+        ),
+        ("Radios", f"delay {_listed(radios, 'delay_samples', 'z.1f')} samples"),
+        ("", f"carrier {_listed(radios, 'carrier_hz', '+z.0f')} Hz"),
+        ("", f"clock {_listed(radios, 'clock_ppm', '+z.1f')} ppm"),
+        ("Users", f"delay {_listed(users, 'delay_samples', '+z.1f')} samples"),
+        ("", f"carrier {_listed(users, 'carrier_hz', '+z.0f')} Hz"),
+    ]
+
+
 def counts(summary: dict[str, Any]) -> str:
     causes = ", ".join(f"{count:,} {cause}" for cause, count in summary["dropped_by_cause"].items())
     behind = summary["late_behind"]

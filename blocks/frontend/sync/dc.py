@@ -36,7 +36,7 @@ class DcEstimate:
         fading = np.exp(-len(means) / self._memory)
         self.count = fading * self.count + len(means)
         self._sum = fading * self._sum + means.sum(axis=0)
-        self._energy = fading * self._energy + np.vecdot(means, means, axis=0).real
+        self._energy = fading * self._energy + np.vecdot(means.T, means.T).real
         mean = self._sum / self.count
         variance = self._energy / self.count - abs(mean) ** 2
         self.offsets = np.where(abs(mean) ** 2 * (self.count - 1) > _SURPRISE * variance, mean, 0)

@@ -58,7 +58,7 @@ class Locker:
         """In the windows' sums the signal flips and turns with the carrier, and DC does neither."""
         signal = (SIGNS[:, None] * np.exp(2j * np.pi * phases)).repeat(self._air.antennas, axis=1)
         weights = 1 - signal * signal.conj().mean(axis=0)
-        return np.asarray(np.vecdot(weights, np.nan_to_num(sums), axis=0) / weights.sum(axis=0).real / self._size)
+        return np.asarray(np.vecdot(weights.T, np.nan_to_num(sums).T) / weights.sum(axis=0).real / self._size)
 
     def _retune(self, clocks: Clocks, samples: Array, radios: Array) -> bool:
         """Takes these radios' carriers from the repetition alone. Returns whether any shows it."""
@@ -66,7 +66,7 @@ class Locker:
         if found is None or not len(tuned := np.flatnonzero(radios & found.heard)):
             return False
         repeated = samples[found.start + self._size :][: (PLAIN_SYMBOLS - 2) * self._size]
-        for radio in tuned:
+        for radio in tuned.tolist():
             own = repeated[:, radio * antennas : (radio + 1) * antennas]
             shift = whole_subcarriers(self._air, own, found.carriers[radio])
             clocks.retune(radio, found.carriers[radio] + shift / self._size)
