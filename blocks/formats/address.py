@@ -46,6 +46,16 @@ def parse_address(text: str) -> Address:
     return Address(f"tcp://{host}:{int(found[2])}", host=host.strip("[]"))
 
 
+def foreign_address(text: str, schemes: tuple[str, ...]) -> str:
+    """The tcp:// address in another program's SCHEME://HOST:PORT."""
+    scheme, _, place = text.partition("://")
+    found = _TCP.fullmatch(f"tcp://{place}")
+    if scheme not in schemes or not found or not 0 < int(found[2]) < 2**16:
+        forms = " or ".join(f"{each}://HOST:PORT" for each in schemes)
+        raise UsageError(f"'{text}' is not an address. Write {forms}, with a port from 1 to 65535.")
+    return f"tcp://{place}"
+
+
 def sending_address(text: str, expose: bool) -> Address:
     """An address that may be bound."""
     address = parse_address(text)

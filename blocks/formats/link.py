@@ -8,7 +8,7 @@ from .address import Address
 POLL_MS = 100  # no wait is longer, so that a run can always be stopped
 
 _OPENED = zmq.EVENT_ACCEPTED | zmq.EVENT_CONNECTED
-_EVENTS = _OPENED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+_EVENTS = _OPENED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 # A host that vanishes is noticed in about 10 s. ZeroMQ's own heartbeats would also cut off a peer that is just slow.
 _KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 5, zmq.TCP_KEEPALIVE_INTVL: 1, zmq.TCP_KEEPALIVE_CNT: 5}
 
@@ -25,6 +25,7 @@ class Link:
         self.connections: set[int] = set()  # file descriptors
         self.handshakes = 0
         self.disconnections = 0
+        self.retries = 0  # times that connecting was put off, as after a refusal
 
     def update(self) -> None:
         while int(self._monitor.get(zmq.EVENTS)) & zmq.POLLIN:
@@ -34,6 +35,8 @@ class Link:
                 self.connections.add(descriptor)
             elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.handshakes += 1
+            elif event == zmq.EVENT_CONNECT_RETRIED:
+                self.retries += 1
             else:
                 self.connections.discard(descriptor)
                 self.disconnections += 1

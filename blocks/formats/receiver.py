@@ -27,7 +27,7 @@ class Receiver:
     def __init__(self, address: Address, patience: float) -> None:
         self._endpoint, self._patience = address.endpoint, patience
         if address.host:
-            _resolve(address)
+            resolve(address)
         options = {zmq.RCVHWM: _QUEUED_MESSAGES, zmq.MAXMSGSIZE: MOST_MESSAGE_BYTES, zmq.RECONNECT_IVL: _RECONNECT_MS}
         self._link = Link(zmq.PULL, address, {**options, zmq.RCVTIMEO: POLL_MS})
         try:
@@ -78,7 +78,7 @@ class Receiver:
             _log.log(level, message, self._endpoint)
 
 
-def _resolve(address: Address) -> None:
+def resolve(address: Address) -> None:
     """ZeroMQ would retry a misspelt name for ever."""
     try:
         socket.getaddrinfo(address.host, None)

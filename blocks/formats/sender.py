@@ -1,4 +1,4 @@
-"""The sending end of a stream of our own messages."""
+"""The sending end of a stream."""
 
 import contextlib
 import fcntl
@@ -33,16 +33,14 @@ _REALTIME_FLUSH_SECONDS = 1.0
 _FLUSH_POLL_SECONDS = 0.002
 
 
-class Sender:
+class Pusher:
     """Binds a PUSH socket. It waits for the receiver, except in real time, where it drops and counts."""
 
-    def __init__(self, address: Address, setup: Setup, kind: str, frame_bytes: int) -> None:
-        self._address, self._setup, self._kind = address, setup, kind
-        self._start, self._air = time.time_ns(), stated_air(setup.air)
-        self._next = 0
+    def __init__(self, address: Address, setup: Setup, frame_bytes: int) -> None:
+        self._address, self._setup = address, setup
         self._sent_any = False
         self._said: set[str] = set()
-        self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()  # in real time, with each one's blocks
+        self._queued: deque[tuple[zmq.MessageTracker, int]] = deque()  # with each one's blocks
         self._refuse_live_socket_file()
         options = {zmq.SNDHWM: self._queue_length(frame_bytes)}
         if not address.host:
@@ -55,35 +53,35 @@ class Sender:
             raise self._cannot_bind(os.strerror(error.errno or 0)) from None
         self._socket_file = os.stat(address.path) if address.path else None
 
-    def send(self, first: int, count: int, blocks: int, arrays: Sequence[Array], **fields: Any) -> None:
-        """Sends `count` slots or blocks from number `first` on. The arrays are not copied."""
-        header = encode_header(self._kind, self._start, first, air=self._air, **fields)
-        self._next = first + count
+    def push(self, parts: list[Any], blocks: int) -> bool:
+        """Whether the message was sent. Its parts are not copied."""
         self._watch_receivers()
-        parts: list[Any] = [header, *map(raw_bytes, arrays)]
-        if self._setup.realtime:
-            parts[1] = zmq.Frame(parts[1], track=True, copy=False)
-            if sent := self._offer(parts):
-                self._queued.append((parts[1].tracker, blocks))
-            elif not self._link.connections:
-                self._say_once("No receiver is connected to %s. The output is dropped until one is.")
-            while self._queued and self._queued[0][0].done:
-                self._queued.popleft()
-        else:
-            sent = self._send_when_possible(parts)
+        watched = min(len(parts) - 1, 1)
+        # A stream of single parts has no end message, so its last one shows when all has left.
+        if tracked := self._setup.realtime or not watched:
+            parts[watched] = zmq.Frame(parts[watched], track=True, copy=False)
+        sent = self._offer(parts) if self._setup.realtime else self._send_when_possible(parts)
+        if sent and tracked:
+            self._queued.append((parts[watched].tracker, blocks))
+        while self._queued and self._queued[0][0].done:
+            self._queued.popleft()
         if not sent:
             self._setup.dropped["output"] += blocks
+            if self._setup.realtime and not self._link.connections:
+                self._say_once("No receiver is connected to %s. The output is dropped until one is.")
+        return sent
 
-    def finish(self) -> None:
-        """Sends the end of the stream, and waits until the receiver has everything."""
+    def flush(self, last: bytes | None = None) -> None:
+        """Sends a last message, if there is one, and waits until the receiver has everything."""
         patience = _REALTIME_FLUSH_SECONDS if self._setup.realtime else math.inf
         deadline = time.monotonic() + patience
-        header = encode_header(self._kind, self._start, self._next, end=True)
         end: zmq.MessageTracker | None = None
+        if last is None:
+            end = self._queued[-1][0] if self._queued else zmq.MessageTracker()
         while True:
             self._link.update()
             if end is None:
-                frame = zmq.Frame(header, track=True, copy=False)
+                frame = zmq.Frame(last, track=True, copy=False)
                 end = frame.tracker if self._offer([frame]) else None
                 del frame  # a tracker is not done while its frame lives
             if not self._link.connections or (end and end.done and self._drained()):
@@ -166,3 +164,21 @@ class Sender:
         if message not in self._said:
             self._said.add(message)
             _log.log(level, message, self._address.endpoint)
+
+
+class Sender(Pusher):
+    """Sends our own messages."""
+
+    def __init__(self, address: Address, setup: Setup, kind: str, frame_bytes: int) -> None:
+        super().__init__(address, setup, frame_bytes)
+        self._kind, self._start, self._air = kind, time.time_ns(), stated_air(setup.air)
+        self._next = 0
+
+    def send(self, first: int, count: int, blocks: int, arrays: Sequence[Array], **fields: Any) -> None:
+        """Sends `count` slots or blocks from number `first` on. The arrays are not copied."""
+        header = encode_header(self._kind, self._start, first, air=self._air, **fields)
+        self._next = first + count
+        self.push([header, *map(raw_bytes, arrays)], blocks)
+
+    def finish(self) -> None:
+        self.flush(encode_header(self._kind, self._start, self._next, end=True))

@@ -5,6 +5,7 @@ from ..runtime.flowgraph import Flowgraph, load_flowgraph
 from ..runtime.wiring import block_names
 
 _SINKS = {"tcp": "socket", "ipc": "socket"}
+_ESTIMATE_SINKS = _SINKS | {"gnuradio+push": "gnuradio"}
 _SOURCES = _SINKS | {"gnuradio+pull": "gnuradio", "gnuradio+sub": "gnuradio", "srsran": "srsran", "soapy": "soapy"}
 _TRANSMITTER_KEYS = ("seed", "sample_type")
 
@@ -32,7 +33,7 @@ def use_output(flowgraph: Flowgraph, output: str | None, content: str, force: bo
     if output is None:
         if force and "path" in flowgraph.table("sink"):
             flowgraph.set("sink.force=true")
-    elif kind := _kind_of(output, _SINKS, "an output"):
+    elif kind := _kind_of(output, _ESTIMATE_SINKS if content == "estimates" else _SINKS, "an output"):
         _replace(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "address": output})
     else:
         kind = "npy" if content == "estimates" and output.endswith(".npy") else "file"
