@@ -108,7 +108,9 @@ class ItemStream:
         samples = self._encoding.decode(parts.reshape(-1, self._channels, 2))
         times, self._times = self._times, {sample: at for sample, at in self._times.items() if sample >= end}
         for low, high in itertools.pairwise([first, *sorted(sample for sample in times if first < sample < end), end]):
-            self._aligner.add(self._number, samples[low - first : high - first], low - self._next_sample, times.get(low))
+            self._aligner.add(
+                self._number, samples[low - first : high - first], low - self._next_sample, times.get(low)
+            )
             self._next_sample = high
 
     def _has_header(self, message: memoryview) -> bool:

@@ -5,12 +5,12 @@ It answers each job with the ports that it has bound, and ends the job at the ne
 
 import contextlib
 import json
-import os
 import select
 import socket
 import struct
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pmt
@@ -27,7 +27,7 @@ def tag(key, value):
 
 def subscribed(port):
     """A PUB sink drops what it sends before it has read a subscription, and does not tell when it has."""
-    for descriptor in map(int, os.listdir("/proc/self/fd")):
+    for descriptor in [int(path.name) for path in Path("/proc/self/fd").iterdir() if path.is_socket()]:
         with contextlib.suppress(OSError), socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as peer:
             (received,) = struct.unpack("Q", peer.getsockopt(socket.SOL_TCP, socket.TCP_INFO, 160)[TCP_BYTES_RECEIVED])
             if peer.getsockname()[1] == port and received > SUB_HANDSHAKE_BYTES:

@@ -29,7 +29,7 @@ def summary_of(*arguments):
 def run(name="gevd", *assignments, frames=None, source=None, output=None, realtime=False):
     """In this process. Returns the summary."""
     flowgraph = configured(str(name), list(assignments))
-    use_input(flowgraph, source and [str(source)])
+    use_input(flowgraph, source if isinstance(source, list) else source and [str(source)])
     use_output(flowgraph, output and str(output), "estimates", force=True)
     return run_plan(make_plan(flowgraph, realtime, frames)).summary()
 
