@@ -12,6 +12,7 @@ from rxpipe.settings import Settings
 
 from ..formats.encodings import USUAL_NAMES, Encoding, encoding_named
 from ..formats.gnuradio_wire import HeaderError, Tagged, has_header, nanoseconds_of, split_header
+from ..kernels.arrays import Array
 from ..recordings.plausible import are_floats, are_wild
 from .aligner import Aligner
 
@@ -104,14 +105,20 @@ class ItemStream:
         self._rest = bytes(data[end * self._step - start :]) if first <= end else b""
         if first >= end:
             return
-        parts = np.frombuffer(data[first * self._step - start : end * self._step - start], self._encoding.part)
-        samples = self._encoding.decode(parts.reshape(-1, self._channels, 2))
+        samples = self._decoded(data[first * self._step - start : end * self._step - start])
         times, self._times = self._times, {sample: at for sample, at in self._times.items() if sample >= end}
         for low, high in itertools.pairwise([first, *sorted(sample for sample in times if first < sample < end), end]):
             self._aligner.add(
                 self._number, samples[low - first : high - first], low - self._next_sample, times.get(low)
             )
             self._next_sample = high
+
+    def _decoded(self, data: memoryview) -> Array:
+        """Our own two types stay unaligned behind their header, since the aligner copies them anyway."""
+        parts = np.frombuffer(data, self._encoding.part).reshape(-1, self._channels, 2)
+        if parts.dtype == np.float32:
+            return parts.view(np.complex64)[..., 0]
+        return parts if parts.dtype == np.int16 else self._encoding.decode(parts)
 
     def _has_header(self, message: memoryview) -> bool:
         found = has_header(message)

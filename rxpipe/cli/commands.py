@@ -37,8 +37,13 @@ app = typer.Typer(
 
 _ENDPOINTS = "a file, tcp://HOST:PORT or ipc://PATH"
 Name = Annotated[str, typer.Argument(metavar="FLOWGRAPH", help="A TOML file, or the name of a bundled one.")]
-Inputs = Annotated[list[str] | None, typer.Option("--input", metavar="SRC", help=f"Samples from {_ENDPOINTS}.")]
-Output = Annotated[str | None, typer.Option("--output", metavar="DST", help=f"Estimates to {_ENDPOINTS}.")]
+_INPUT_HELP = (
+    f"Samples from {_ENDPOINTS}; from gnuradio+pull://, gnuradio+sub:// or srsran://HOST:PORT; or from soapy://ARGS. "
+    "Repeat it to give one for each radio."
+)
+_OUTPUT_HELP = f"Estimates to {_ENDPOINTS}, or to gnuradio+push://HOST:PORT."
+Inputs = Annotated[list[str] | None, typer.Option("--input", metavar="SRC", help=_INPUT_HELP)]
+Output = Annotated[str | None, typer.Option("--output", metavar="DST", help=_OUTPUT_HELP)]
 Frames = Annotated[int | None, typer.Option("--frames", metavar="N", min=1, max=2**50, help="Stop after N frames.")]
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as air.users=16.")

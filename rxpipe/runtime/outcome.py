@@ -85,7 +85,7 @@ class Outcome:
             "version": SUMMARY_VERSION,
             "flowgraph": self.plan.name,
             "air": self.plan.air,
-            # Radios come in one stream, so none can be missing from a block.
+            # A block that lacks a radio is dropped.
             "blocks": {"delivered": self.delivered, "degraded": 0, "dropped": dropped.total()},
             "dropped_by_cause": dict(dropped),
             "late_behind": dict(self.behind),

@@ -92,6 +92,23 @@ def test_unaligned_read_only_and_large_messages_give_the_output_of_the_file(tmp_
     assert np.array_equal(estimates(tmp_path / "live"), estimates(tmp_path / "file"))
 
 
+def test_in_the_time_domain_the_frames_are_found_again_after_a_request_is_lost(tmp_path):
+    air = [*SMALL, "air.fft_size=32", "air.cyclic_prefix=4", "air.preamble=true", "air.period_frames=10"]
+    air += ["air.modulation=qpsk", "air.payload_seed=1"]
+    generate(tmp_path / "rec", *air, "traffic.snr_db=30", frames=100)
+    samples, port = estimates(tmp_path / "rec").reshape(-1, 4), free_port()
+    decoded = in_background(lambda: run("gevd", *air, source=addresses("srsran", port), frames=60))
+    for part in samples[:14000], samples[15001:]:
+        with bound(zmq.REP, port) as radio:
+            radio.rcvtimeo = 600_000  # the receiver may have to compile first
+            radio.recv()
+            radio.send(part.tobytes())
+            radio.recv()
+    summary = decoded.result(TIMEOUT)
+    assert summary["input"]["breaks"] == 1
+    assert summary["blocks"]["delivered"] >= 2 * 50 and summary["ser"] < 0.05
+
+
 def test_a_sender_may_start_late_and_its_leaving_ends_the_stream(log):
     with reading(PULL, port := free_port(), patience=0.2) as reader:
         reader.until(lambda: f"no connection to {PULL}://127.0.0.1:{port}" in log.text)
