@@ -22,6 +22,7 @@ Alignment = Literal["auto", "index", "time"]
 _HELD_BYTES = 2**27  # over all streams
 _MOST_PIECES = 2**14  # of one stream, since each costs memory however short it is
 _MOST_SKEW_SECONDS = 60  # radios that start further apart are taken to have no common clock
+_MOST_INDEX_SKEW_SECONDS = 1
 _MOST_POSITION = 2**56
 _GAPS_NAMED = 5
 
@@ -48,6 +49,7 @@ class _Stream:
     next: int | None = None  # the position after the last sample of this run
     stamp: tuple[int, int] | None = None
     offset: int = 0  # from its positions to those of the joined stream
+    warned: bool = False  # that its samples have no time
     unmatched_bytes: int = 0  # discarded while waiting for this stream to start anew as another has
 
     def drop_before(self, position: int, run: int) -> None:
@@ -116,6 +118,9 @@ class Aligner:
         if len(samples) and (own.stamp or self._by != "time"):
             own.pieces.append(_Piece(own.run, first, samples, time.monotonic(), own.stamp))
             own.held_bytes += samples.nbytes
+        elif len(samples) and not own.warned:
+            own.warned = True
+            _log.warning("The samples of %s have no time yet, and are discarded until they do.", own.name)
         while self._live and len(own.pieces) > 1 and not self.has_room(stream):
             own.pop()
 
@@ -203,6 +208,8 @@ class Aligner:
     def _line_up(self, run: int) -> None:
         heads = [stream.pieces[0] for stream in self._streams]
         offsets = [0] * len(heads) if self._by == "index" else self._offsets_by_time(heads)
+        if not any(offsets):
+            self._warn_of_distant_starts(heads)
         shift = -min(offsets)
         if self._run is not None:
             shift = self._end - max(head.first + offset for head, offset in zip(heads, offsets, strict=True))
@@ -211,6 +218,16 @@ class Aligner:
         self._run = run
         for stream, offset in zip(self._streams, offsets, strict=True):
             stream.offset, stream.unmatched_bytes = offset + shift, 0
+
+    def _warn_of_distant_starts(self, heads: list[_Piece]) -> None:
+        firsts = [head.first for head in heads]
+        if (seconds := (max(firsts) - min(firsts)) / self.rate) > _MOST_INDEX_SKEW_SECONDS:
+            ahead, behind = (self._streams[firsts.index(pick(firsts))].name for pick in (max, min))
+            _log.warning(
+                "By their indices, %s is %.1f s ahead of %s, and nothing is decoded until they meet. Senders that "
+                "did not start together must be aligned by time.",
+                *(ahead, seconds, behind),
+            )
 
     def _offsets_by_time(self, heads: list[_Piece]) -> list[int]:
         stamps = {stream.name: head.stamp for stream, head in zip(self._streams, heads, strict=True) if head.stamp}

@@ -102,10 +102,18 @@ def test_clocks_that_cannot_be_compared_are_refused_unless_the_index_is_chosen(s
         spans(auto)
 
 
-def test_by_time_waits_for_a_time():
+def test_indices_that_lie_far_apart_are_named(caplog):
+    aligner = Aligner(NAMES, AIR)
+    aligner.add(0, of(0, 0, 10))
+    aligner.add(1, of(1, 0, 10), skipped=61_440_000)
+    assert spans(aligner) == [] and "radio 1 is 2.0 s ahead of radio 0" in caplog.text
+
+
+def test_by_time_waits_for_a_time(caplog):
     aligner = Aligner(NAMES, AIR, "time")
     aligner.add(0, of(0, 0, 50), time_ns=at(0))
     aligner.add(1, of(1, 5, 20))
     aligner.add(1, of(1, 20, 50), time_ns=at(20))
     (message,) = aligner.take()
     assert message.span.first == 20 and np.array_equal(message.samples, STREAM[20:50])
+    assert "radio 1 have no time yet" in caplog.text
