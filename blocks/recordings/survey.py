@@ -122,7 +122,7 @@ def _spectrum(windows: list[Array], rate: float | None) -> dict[str, Any]:
 
 def _subcarriers(recorded: Recorded) -> int | None:
     """Their number, if the recording says that it is in the frequency domain."""
-    width = None if "fft_size" in recorded.air else recorded.air.get("subcarriers")
+    width = None if recorded.air.get("fft_size") else recorded.air.get("subcarriers")
     return width if type(width) is int and 1 < width <= 2**16 else None
 
 

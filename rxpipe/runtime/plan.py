@@ -20,6 +20,7 @@ from .registry import block_class, locate
 from .wiring import Wire, behind_front_end, block_names, wire_up
 
 _DEFAULT_BLOCKS = {"source": "generator", "sink": "discard"}
+_TIMING_KEYS = ("fft_size", "sample_rate")  # a recording unsets them with null
 _RADIO_WORKER = "radio"  # stands for one worker for each radio
 
 
@@ -207,7 +208,8 @@ def _only_source(blocks: Mapping[str, Block]) -> tuple[str, Source]:
 
 def _air(flowgraph: Flowgraph, source: Source) -> Air:
     overrides = flowgraph.overrides.get("air", {})
-    table = flowgraph.table("air") | source.air_settings() | overrides
+    merged = flowgraph.table("air") | source.air_settings() | overrides
+    table = {key: value for key, value in merged.items() if value is not None or key not in _TIMING_KEYS}
     # Where the user gives the sample rate outright, the input's own word counts no more than its other keys do.
     stated = source.stated_sample_rate() if "fft_size" in table and "sample_rate" not in overrides else None
     if stated is not None and not table.keys() & {"slot_rate", "sample_rate"}:
