@@ -52,7 +52,7 @@ class Frames(Message):
 
     def during(self, span: Span) -> "Frames":
         start = span.first - self.span.first
-        return Frames(self.span.part(span.first, span.end), self.samples[start : start + span.count], self.user_turns)
+        return replace(self, span=self.span.part(span.first, span.end), samples=self.samples[start:][: span.count])
 
     def at_radio(self, radio: int, air: Air) -> Self:
         return replace(self, samples=_antennas_of(radio, air, self.samples))
@@ -230,6 +230,12 @@ class Estimates(Message):
             symbols.reshape(span.count, -1, *symbols.shape[1:]),
             variance.reshape(span.count, -1, variance.shape[1]),
         )
+
+    def radios(self, air: Air) -> Array:
+        """uint8 [block, radio], 1 where the radio took part."""
+        took_part = np.ones((self.span.count * air.frame_blocks, air.radios), np.uint8)
+        took_part[:, list(self.absent)] = 0
+        return took_part
 
     def require_shape(self, air: Air) -> None:
         blocks = (self.span.count, air.frame_blocks)

@@ -37,6 +37,8 @@ class Message:
     """Subclasses are dataclasses of arrays and plain values. Nobody writes to an array once it is sent."""
 
     span: Span
+    # The radios that take no part in any of it, ascending. A block's messages for its input's span inherit them.
+    absent: Sequence[int] = dataclasses.field(default=(), kw_only=True)
 
     # The fields that are laid out [frame, position in frame, ...].
     per_block: ClassVar[tuple[str, ...]] = ()

@@ -24,10 +24,9 @@ class EstimatesFile(FileSink):
     def process(self, estimates: Estimates) -> None:
         estimates.require_shape(self.air)
         span = estimates.span
-        radios = np.ones((span.count, self.air.frame_blocks, self.air.radios), np.uint8)
         beside = {
             self._names.variance: [raw_bytes(np.asarray(estimates.variance, "<f4"))],
-            self._names.radios: [raw_bytes(radios)],
+            self._names.radios: [raw_bytes(estimates.radios(self.air))],
         }
         symbols = raw_bytes(np.asarray(estimates.symbols, CF32.dtype))
         self._writer.append(span.first * self._frame_samples, span.count * self._frame_samples, symbols, beside)

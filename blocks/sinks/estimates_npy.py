@@ -46,7 +46,7 @@ class EstimatesNpy(Sink):
             {
                 names.blocks: blocks,
                 names.variance: np.asarray(estimates.variance, "<f4").reshape(len(blocks), air.users),
-                names.radios: np.ones((len(blocks), air.radios), np.uint8),
+                names.radios: estimates.radios(air),
                 names.data: np.asarray(estimates.symbols, "<c8").reshape(len(blocks), air.data_samples, air.users),
             }
         )

@@ -24,6 +24,6 @@ class EstimatesSocket(SocketSink):
         arrays = [
             np.asarray(estimates.symbols, CF32.dtype),
             np.asarray(estimates.variance, "<f4"),
-            np.ones((blocks, air.radios), np.uint8),
+            estimates.radios(air),
         ]
         self._sender.send(first, blocks, blocks, arrays, dtype=CF32.name, shape=[blocks, air.data_samples, air.users])

@@ -34,6 +34,7 @@ class Meter(msgspec.Struct):
     queue_max: int | None = None
     skipped: int = 0  # messages that a slow block had no room for
     blocks: int = 0  # that a sink took
+    degraded: int = 0  # those of them that lacked a radio
     dropped: dict[str, int] = {}
     expected_frames: int | None = None
 

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from ..air import Air
@@ -114,7 +114,7 @@ class Runner:
             if side_ports:
                 yield from self._with_sides(lead_port, lead, side_ports)
             else:
-                yield from self._call(lead.span, {lead_port: lead})
+                yield from self._call(lead.span, lead.absent, {lead_port: lead})
             del lead  # or its samples would be held while waiting for the next
             yield None
 
@@ -139,7 +139,7 @@ class Runner:
                 arguments[port] = message.during(span)
                 if message.span.end == end:
                     self._held.pop(port, None)
-            yield from self._call(span, arguments)
+            yield from self._call(span, lead.absent, arguments)
             first = end
 
     def _covering(self, port: str, frame: int) -> Steps[Message]:
@@ -174,7 +174,7 @@ class Runner:
         while (message := self.inputs[port].bands[0].take()) is not None and message is not END:
             self._held[port] = message
 
-    def _call(self, span: Span, arguments: dict[str, Any]) -> Steps[None]:
+    def _call(self, span: Span, absent: Sequence[int], arguments: dict[str, Any]) -> Steps[None]:
         self._call_count += 1
         for port in self.block.gathers:
             arguments[port] = arguments[port] and as_tuple(arguments[port])
@@ -186,7 +186,10 @@ class Runner:
         if self.latency:
             self.latency.add(span)
             self.meter.blocks += span.count * self.block.air.frame_blocks
+            self.meter.degraded += span.count * self.block.air.frame_blocks * bool(absent)
         for message in messages:
+            if absent and isinstance(message, Message) and not message.absent and message.span[:2] == span[:2]:
+                message.absent = absent
             yield from self._send(message, weight)
 
     def _count_work(self, start: float, end: float, cpu: float) -> None:
