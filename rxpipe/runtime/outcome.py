@@ -39,6 +39,10 @@ class Outcome:
         return meter.blocks - sum(meter.dropped.values())
 
     @property
+    def degraded(self) -> int:
+        return min(self.meters.get(self._sink or "", Meter()).degraded, self.delivered)
+
+    @property
     def dropped(self) -> Counter[str]:
         """Blocks, by cause. Radios send for the same frames, so the last speaks for all."""
         nodes = (node for node in self.plan.nodes if node.radio in (None, self.plan.air["radios"] - 1))
@@ -85,8 +89,7 @@ class Outcome:
             "version": SUMMARY_VERSION,
             "flowgraph": self.plan.name,
             "air": self.plan.air,
-            # A block that lacks a radio is dropped.
-            "blocks": {"delivered": self.delivered, "degraded": 0, "dropped": dropped.total()},
+            "blocks": {"delivered": self.delivered, "degraded": self.degraded, "dropped": dropped.total()},
             "dropped_by_cause": dict(dropped),
             "late_behind": dict(self.behind),
             "stream_seconds": self.stream_seconds,
