@@ -56,13 +56,14 @@ def foreign_address(text: str, schemes: tuple[str, ...]) -> str:
     return f"tcp://{place}"
 
 
-def sending_address(text: str, expose: bool) -> Address:
+def sending_address(text: str, expose: bool, takes_keys: bool = False) -> Address:
     """An address that may be bound."""
     address = parse_address(text)
     if not address.local and not expose:
+        keys = " or set sink.secret_key and sink.client_keys (see 'rxpipe keygen --help')," * takes_keys
         raise UsageError(
             f"{text} can be reached from other machines, and the stream is neither authenticated nor encrypted. "
-            "Use 127.0.0.1, or allow it with the sink's setting expose = true (--set sink.expose=true)."
+            f"Use 127.0.0.1,{keys} or allow it with the sink's setting expose = true (--set sink.expose=true)."
         )
     if address.path:
         folder = os.path.dirname(address.path) or "."

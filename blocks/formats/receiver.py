@@ -11,6 +11,7 @@ from rxpipe import UsageError
 from rxpipe.errors import RunError
 
 from .address import Address
+from .keys import Keys
 from .link import POLL_MS, Link
 from .wire import MOST_MESSAGE_BYTES
 
@@ -24,12 +25,12 @@ _QUIET_SECONDS = 1.0  # a shorter wait is not worth a message
 class Receiver:
     """Connects a PULL socket, says what it is waiting for, and gives up on a sender that has gone."""
 
-    def __init__(self, address: Address, patience: float) -> None:
+    def __init__(self, address: Address, patience: float, keys: Keys | None = None) -> None:
         self._endpoint, self._patience = address.endpoint, patience
         if address.host:
             resolve(address)
         options = {zmq.RCVHWM: _QUEUED_MESSAGES, zmq.MAXMSGSIZE: MOST_MESSAGE_BYTES, zmq.RECONNECT_IVL: _RECONNECT_MS}
-        self._link = Link(zmq.PULL, address, {**options, zmq.RCVTIMEO: POLL_MS})
+        self._link = Link(zmq.PULL, address, {**options, zmq.RCVTIMEO: POLL_MS}, keys)
         try:
             self._link.socket.connect(address.endpoint)
         except zmq.ZMQError as error:
@@ -65,7 +66,7 @@ class Receiver:
                     f"The sender at {self._endpoint} went away without ending the stream, "
                     f"and was not back within {self._patience:g} s."
                 )
-            raise UsageError(f"The program at {self._endpoint} is not a ZeroMQ PUSH socket. Check the address.")
+            raise UsageError(link.refusal())
         if now - self._idle_since > _QUIET_SECONDS and not gone:
             if self._heard:
                 self._say_once("The sender at %s has gone quiet. Waiting for it.", logging.WARNING)

@@ -19,6 +19,7 @@ from rxpipe.errors import RunError
 
 from ..kernels.arrays import Array
 from .address import Address
+from .keys import Keys
 from .link import POLL_MS, Link
 from .samples import raw_bytes
 from .wire import encode_header, stated_air
@@ -36,7 +37,7 @@ _FLUSH_POLL_SECONDS = 0.002
 class Pusher:
     """Binds a PUSH socket. It waits for the receiver, except in real time, where it drops and counts."""
 
-    def __init__(self, address: Address, setup: Setup, frame_bytes: int) -> None:
+    def __init__(self, address: Address, setup: Setup, frame_bytes: int, keys: Keys | None = None) -> None:
         self._address, self._setup = address, setup
         self._sent_any = False
         self._said: set[str] = set()
@@ -45,7 +46,7 @@ class Pusher:
         options = {zmq.SNDHWM: self._queue_length(frame_bytes)}
         if not address.host:
             options[zmq.SNDBUF] = _IPC_BUFFER_BYTES
-        self._link = Link(zmq.PUSH, address, options)
+        self._link = Link(zmq.PUSH, address, options, keys)
         try:
             self._link.socket.bind(address.endpoint)
         except zmq.ZMQError as error:
@@ -169,8 +170,8 @@ class Pusher:
 class Sender(Pusher):
     """Sends our own messages."""
 
-    def __init__(self, address: Address, setup: Setup, kind: str, frame_bytes: int) -> None:
-        super().__init__(address, setup, frame_bytes)
+    def __init__(self, address: Address, setup: Setup, kind: str, frame_bytes: int, keys: Keys | None = None) -> None:
+        super().__init__(address, setup, frame_bytes, keys)
         self._kind, self._start, self._air = kind, time.time_ns(), stated_air(setup.air)
         self._next = 0
 

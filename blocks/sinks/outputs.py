@@ -5,7 +5,8 @@ from pathlib import Path
 
 from rxpipe import Air, Sink, setting
 
-from ..formats.address import sending_address
+from ..formats.address import Address, sending_address
+from ..formats.keys import Keys, listening_keys
 from ..formats.names import FileNames
 from ..formats.sender import Sender
 
@@ -28,12 +29,14 @@ class SocketSink(Sink):
     """A subclass calls `_listen` in `prepare`."""
 
     address: str = setting(dataclasses.MISSING, "Where to listen: tcp://HOST:PORT or ipc://PATH.")
-    expose: bool = setting(False, "Allow an address that other machines can reach.")
+    expose: bool = setting(False, "Allow an address that other machines can reach, even without keys.")
+    secret_key: str | None = setting(None, "This sender's .key_secret file. With it the stream is encrypted.")
+    client_keys: str | list[str] | None = setting(None, "The .key file of each receiver that may connect.")
 
     worker = "sink"
 
     def check(self, air: Air) -> None:
-        sending_address(self.address, self.expose)
+        self._bindable(self.address)
 
     def finish(self) -> None:
         self._sender.finish()
@@ -42,4 +45,10 @@ class SocketSink(Sink):
         self._sender.close()
 
     def _listen(self, kind: str, frame_bytes: int) -> None:
-        self._sender = Sender(sending_address(self.address, self.expose), self.setup, kind, frame_bytes)
+        self._sender = Sender(self._bindable(self.address), self.setup, kind, frame_bytes, self._keys())
+
+    def _keys(self) -> Keys | None:
+        return listening_keys(self.secret_key, self.client_keys)
+
+    def _bindable(self, address: str) -> Address:
+        return sending_address(address, self._keys() is not None or self.expose, takes_keys=True)

@@ -12,6 +12,7 @@ from rxpipe.errors import RunError
 from rxpipe.settings import as_written
 
 from ..formats.address import receiving_address
+from ..formats.keys import connecting_keys
 from ..formats.receiver import Receiver
 from ..formats.samples import type_of
 from ..formats.wire import Header, Malformed, SlotsMessage, decode_slots, stated_air
@@ -29,12 +30,15 @@ class SocketSource(Source):
 
     address: str = setting(dataclasses.MISSING, "The sender: tcp://HOST:PORT or ipc://PATH.")
     patience: float = setting(3.0, "Seconds to bear a sender that has gone, or sends nothing readable.", above=0)
+    secret_key: str | None = setting(None, "This receiver's .key_secret file, for a sender that asks for keys.")
+    server_key: str | list[str] | None = setting(None, "The sender's .key file, or one for each address.")
 
     outputs = {"slots": Slots}
     worker = "source"
 
     def check(self, air: Air) -> None:
         receiving_address(self.address)
+        connecting_keys(self.secret_key, self.server_key)
 
     def prepare(self) -> None:
         self._own_air = stated_air(self.air)
@@ -47,7 +51,8 @@ class SocketSource(Source):
 
     def stream(self) -> Iterator[Slots | None]:
         # Connecting only now keeps a real-time sender from queueing stale frames while the receiver compiles.
-        self._receiver = Receiver(receiving_address(self.address), self.patience)
+        (keys,) = connecting_keys(self.secret_key, self.server_key)
+        self._receiver = Receiver(receiving_address(self.address), self.patience, keys)
         size, limit = self.air.block_slots, None
         while not self.setup.stopping.is_set():
             if (message := self._next_message(self._receiver)) is None:
