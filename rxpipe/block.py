@@ -74,6 +74,13 @@ class Block(Settings):
     def prepare(self) -> None:
         """Allocates and compiles."""
 
+    def save_state(self) -> dict[str, Any]:
+        """What it has learnt, as arrays and numbers by name. Asked for after `prepare`, and between messages."""
+        return {}
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        """Takes that back as arrays, after `prepare`. Raises ValueError for values that it cannot use."""
+
     def finish(self) -> None:
         """Called at the end of the stream."""
 

@@ -13,11 +13,12 @@ from ..profiling.trials import Trials
 from ..runtime.flowgraph import Flowgraph
 from ..runtime.outcome import Outcome
 from ..runtime.plan import Plan, make_plan
+from ..runtime.state_checks import check_state
 from ..runtime.supervisor import run_plan
 from ..sweeping.design import DEFAULT_DRAWS, DEFAULT_FRAMES, design_sweep
 from ..sweeping.pool import run_sweep
 from ..sweeping.results import Metric, gather
-from .endpoints import configured, generator_alone, transmitters_alone, use_input, use_output
+from .endpoints import configured, generator_alone, transmitters_alone, use_input, use_output, use_state
 from .inspector import draw_survey, print_survey, recording_of
 from .listing import print_catalogue, print_plan
 from .profiler import measure, write_reports
@@ -63,9 +64,14 @@ def run(
     realtime: Realtime = False,
     as_json: Json = False,
     force: Force = False,
+    load_state: Annotated[str | None, typer.Option(metavar="FILE", help="Start from saved statistics.")] = None,
+    save_state: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Save the learnt statistics, now and then and at the end.")
+    ] = None,
 ) -> None:
     """Receive. The input is the traffic generator unless --input is given."""
     flowgraph = _prepared(name, assignments, inputs, output, force)
+    use_state(flowgraph, load_state, save_state, force)
     _finish(_watched(make_plan(flowgraph, realtime, frames)), as_json)
 
 
@@ -109,6 +115,7 @@ def profile(
 ) -> None:
     """Measure throughput and latency, block by block."""
     flowgraph = _prepared(name, assignments, inputs, output, force)
+    flowgraph.drop_state("profile")
     check_reports({"--html": html, "--trace": trace}, force, [name, *make_plan(flowgraph).files])
     with live_progress() as watch:
         measured = measure(Trials(watch), flowgraph, realtime, seconds, frames, search)
@@ -204,7 +211,9 @@ def check(
 ) -> None:
     """Validate and draw a flowgraph without running it."""
     flowgraph = _prepared(name, assignments, inputs, output, force)
-    print_plan(make_plan(flowgraph))
+    use_state(flowgraph, None, None, force)
+    check_state(plan := make_plan(flowgraph))
+    print_plan(plan)
 
 
 def _prepared(

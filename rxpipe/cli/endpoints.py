@@ -40,8 +40,16 @@ def use_output(flowgraph: Flowgraph, output: str | None, content: str, force: bo
         _replace(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "path": output, "force": force})
 
 
+def use_state(flowgraph: Flowgraph, load: str | None, save: str | None, force: bool) -> None:
+    given = {"load_state": load, "save_state": save, "force": force or None}
+    for key, value in given.items():
+        if value is not None and flowgraph.overrides.setdefault("run", {}).setdefault(key, value) != value:
+            raise UsageError(f"--{key.replace('_', '-')} and --set run.{key} differ. Give one.")
+
+
 def generator_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph:
     """The flowgraph's air and traffic, sent straight to the output."""
+    flowgraph.drop_state("generate")
     receiver = set(block_names(flowgraph.connect)) - {"source", "sink"}
     for name in receiver & flowgraph.overrides.keys():
         raise UsageError(f"'generate' runs no receiver, so the keys of '{name}' do nothing. Leave them out.")

@@ -19,6 +19,7 @@ from .plan import Edge, Node, Plan
 from .radios import air_of_one_radio
 from .registry import block_class
 from .runner import Input, Joiner, Output, Runner
+from .state import Keeper
 from .tuning import keep_freed_memory, reserve_memory, streaming
 from .worker import Signals, Worker
 
@@ -72,7 +73,7 @@ class Crew:
         self._setups = {node.name: self._setup(node.name) for node in nodes}
         for number, edge in enumerate(plan.edges):
             self._open(edge, folder, number)
-        self._workers = [self._worker(name) for name in workers]
+        self._workers = [self._worker(name, folder) for name in workers]
         for worker in self._workers:
             worker.start()
 
@@ -102,9 +103,9 @@ class Crew:
         block = mute() if node.muted else cls(**node.settings)
         return Runner(node.name, block, Air(**self._plan.air), self._plan.trace, stride)
 
-    def _worker(self, name: str) -> Worker:
+    def _worker(self, name: str, folder: str) -> Worker:
         runners = [self._runners[node.name] for node in self._plan.urgent_first() if node.worker == name]
-        return Worker(name, runners, self._setups.__getitem__, self._signals)
+        return Worker(name, runners, self._setups.__getitem__, self._signals, Keeper(self._plan, name, folder))
 
     def _queued_bytes(self) -> int:
         """About what waits in this process after a stall."""

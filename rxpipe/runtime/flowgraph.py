@@ -24,6 +24,10 @@ class RunSettings(Settings):
     max_delay: float = setting(
         0.1, "Seconds that a frame may wait in real time before it is dropped.", above=0, most=60
     )
+    load_state: str | None = setting(None, "A file of learnt statistics to start from.")
+    save_state: str | None = setting(None, "A file to save the learnt statistics to. It may be the same.")
+    save_seconds: float = setting(10.0, "Seconds between saves while the stream runs.", least=0.01, most=10**6)
+    force: bool = setting(False, "Whether save_state may replace a file that is not a saved state.")
 
 
 class _Heading(Settings):
@@ -55,6 +59,13 @@ class Flowgraph:
         except tomllib.TOMLDecodeError:
             value = text
         self.overrides.setdefault(table, {})[key] = value
+
+    def drop_state(self, command: str) -> None:
+        """For commands that make runs of their own, which must leave a receiver's saved state alone."""
+        for key in "load_state", "save_state":
+            if key in self.overrides.get("run", {}):
+                raise UsageError(f"run.{key} is for 'rxpipe run', and does nothing in '{command}'. Leave it out.")
+            self.tables.get("run", {}).pop(key, None)
 
     def table(self, name: str) -> dict[str, Any]:
         return self.tables.get(name, {}) | self.overrides.get(name, {})

@@ -17,6 +17,7 @@ from .crew import Command, Crew, Status
 from .outcome import Outcome
 from .plan import Plan
 from .remote import RemoteCrew
+from .state import saving
 
 log = logging.getLogger("rxpipe")
 
@@ -34,7 +35,7 @@ def run_plan(plan: Plan, watch: Watcher | None = None) -> Outcome:
 
     Ctrl-C ends the stream in order. A second one, or one during set-up, raises KeyboardInterrupt.
     """
-    with _socket_folder() as folder, _interrupts() as interrupts:
+    with _socket_folder() as folder, _interrupts() as interrupts, saving(plan, folder):
         supervisor = _Supervisor(plan, interrupts)
         try:
             supervisor.prepare(folder)

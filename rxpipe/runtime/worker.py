@@ -11,6 +11,7 @@ import zmq
 from ..block import Setup, Source
 from ..errors import RunError, UsageError, describe
 from .runner import Runner, Steps
+from .state import Keeper
 
 log = logging.getLogger("rxpipe")
 
@@ -31,12 +32,14 @@ class Signals:
 class Worker(threading.Thread):
     """A pass takes a message through all its blocks while the samples are in the cache. Then the source has a turn."""
 
-    def __init__(self, name: str, runners: list[Runner], setup_of: Callable[[str], Setup], signals: Signals) -> None:
+    def __init__(
+        self, name: str, runners: list[Runner], setup_of: Callable[[str], Setup], signals: Signals, keeper: Keeper
+    ) -> None:
         super().__init__(name=name, daemon=True)
         self.ready = False
         self.finished_at: float | None = None
         self._runners, self._setup_of, self._signals = runners, setup_of, signals
-        self._current = runners[0]
+        self._current, self._keeper = runners[0], keeper
 
     def run(self) -> None:
         started = []
@@ -45,10 +48,12 @@ class Worker(threading.Thread):
                 self._current = runner
                 self._start(runner)
                 started.append(runner)
+            self._keeper.restore(self._runners)
             self.ready = True
             self._signals.news.set()
             self._signals.go.wait()
             self._take_turns()
+            self._keeper.keep_last()
         for self._current in started:
             with self._reporting():
                 self._current.block.close()
@@ -77,6 +82,8 @@ class Worker(threading.Thread):
             waits: list[tuple[zmq.Socket, int]] = []
             if not self._pass(others, waits) and not self._pass(sources, waits):
                 self._rest(waits)
+            if time.monotonic() >= self._keeper.due:
+                self._keeper.keep()
 
     def _rest(self, waits: list[tuple[zmq.Socket, int]]) -> None:
         if not waits:

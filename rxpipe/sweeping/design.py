@@ -135,6 +135,7 @@ def _runs(title: str, flowgraph: Flowgraph, draws: int, frames: int | None) -> l
     if frames is None and "seconds" not in flowgraph.table("traffic") | flowgraph.table("source"):
         frames = DEFAULT_FRAMES
     try:
+        flowgraph.drop_state("sweep")
         plan = make_plan(flowgraph)
         _check_fitness(plan)
         first, drawn, runs = _world(plan)["traffic.seed"], copy.deepcopy(flowgraph), []
