@@ -167,6 +167,7 @@ class Fits(Message):
 
     channels: Array  # complex64 [block, user, channel]; zero where the user is silent
     noise: Array  # float32 [block, radio], per antenna
+    afresh: bool = False  # whether all earlier ones are to be forgotten
 
     at_radio = Message.cannot_be_cut
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rxpipe import Air, Block, Message, UsageError, setting
+from rxpipe import Air, Block, Message, Span, UsageError, setting
 
 from ..estimation.whole_array import WholeArray
 from ..kernels import collisions, iterate
@@ -14,6 +14,7 @@ from ..kernels.compiler import load_kernels
 from ..kernels.grid import grid_of
 from ..messages import Channels, Covariances, Estimates, Fits, Frames, Pilots, RadioCovariances
 from ..modulation import constellation
+from ..saved import Scale, require
 from .confidence import Confidence
 from .passes import PassBudget
 from .priors import blended_priors, per_antenna
@@ -22,6 +23,7 @@ from .user_turns import UserTurns
 
 _FITS_PER_FRAME = 10
 _FRAMES_PER_FEEDBACK = 64  # fewer at the start
+_LEARNT = ("direct", "scattered", "noise", "blocks")
 
 
 class IterativeDetector(Block):
@@ -59,12 +61,27 @@ class IterativeDetector(Block):
         self._fits: list[tuple[Array, Array]] = []
         self._frames = self._fed_at = 0
         self._budget, self._turns = PassBudget(self.setup, self.passes), UserTurns(air)
+        self._scale, self._forget = Scale(self.setup), False
+        self._learnt = self._unlearnt()
+
+    def save_state(self) -> dict[str, Any]:
+        """With the last answer to its fits, which has to serve until the loop is closed again."""
+        return {name: getattr(self._learnt, name) for name in _LEARNT} | self._tracker.state() | self._scale.state()
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        require(state["noise"] >= 0, "noise")
+        self._learnt = RadioCovariances(Span(0, 0), *(state[name] for name in _LEARNT[:3]), float(state["blocks"]))
+        self._tracker.load(state)
+        self._scale.load(state)
 
     def process(
         self, pilots: Pilots, frames: Frames, covariances: Covariances, learnt: RadioCovariances | None = None
     ) -> Iterator[Message]:
         air, span, passes = self.air, pilots.span, self._budget.allowed(pilots.span)
-        self._expect(covariances, learnt)
+        if self._scale.changed(pilots.vectors[0]):
+            self._forget, self._learnt = True, self._unlearnt()
+        self._learnt = learnt or self._learnt
+        self._expect(covariances, self._learnt)
         if self._turns.follow(frames.user_turns):
             self._kernel.expect_turns(self._turns.factors)
         # A tracked frame needs the one before it.
@@ -79,10 +96,18 @@ class IterativeDetector(Block):
         due = self._frames - self._fed_at >= min(self._frames // 4, _FRAMES_PER_FEEDBACK)
         if due and self._fits and span.end % air.batch_frames == 0:
             fits, self._fits, self._fed_at = self._fits, [], self._frames
-            yield Fits(span, *map(np.concatenate, zip(*fits, strict=True)))
+            fitted, noise = map(np.concatenate, zip(*fits, strict=True))
+            afresh, self._forget = self._forget, False
+            yield Fits(span, fitted, noise, afresh)
 
     def report(self) -> dict[str, Any]:
         return self._budget.report()
+
+    def _unlearnt(self) -> RadioCovariances:
+        air = self.air
+        scattered = np.zeros((air.users, air.radios, air.antennas, air.antennas), np.complex128)
+        direct = np.zeros((air.users, air.channels), np.complex128)
+        return RadioCovariances(Span(0, 0), direct, scattered, np.zeros(air.radios), 0.0)
 
     def _expect(self, covariances: Covariances, learnt: RadioCovariances | None) -> None:
         if covariances.users is self._priors_from[0] and learnt is self._priors_from[1]:

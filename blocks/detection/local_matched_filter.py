@@ -1,6 +1,7 @@
 """One radio's share of the papers' receiver, at cooperation levels 1 to 3."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rxpipe import Air, Block, Message, UsageError, setting
 
 from ..kernels.arrays import Array
 from ..messages import Bins, LocalEstimates, LocalPowers, Selection
+from ..saved import Scale, attributes, restore
 from ..training import require_pilots_everywhere
 from .matching import Matching
 
@@ -35,6 +37,14 @@ class LocalMatchedFilter(Block):
     def prepare(self) -> None:
         self._matching = Matching(self.air)
         self._mean, self._weight = np.zeros(self.air.users), 0.0
+        self._scale = Scale(self.setup, "mean powers")
+
+    def save_state(self) -> dict[str, Any]:
+        return attributes(self, ("mean", "weight")) | self._scale.state()
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        restore(self, ("mean", "weight"), state)
+        self._scale.load(state)
 
     def process(self, bins: Bins, selection: Selection | None = None) -> Iterator[Message]:
         air, span, values = self.air, bins.span, bins.by_block()
@@ -42,6 +52,8 @@ class LocalMatchedFilter(Block):
         numerators = numerators.reshape(span.count, air.frame_blocks, -1, air.users)
         weights, users = powers.reshape(span.count, air.frame_blocks, air.users), np.arange(air.users)
         if self.level < 3:
+            if self._scale.changed(bins.values[0]):
+                self._mean, self._weight = np.zeros(air.users), 0.0
             means = self._running_means(weights)
             weights = means[:, None] if self.level == 2 else weights
         if selection:

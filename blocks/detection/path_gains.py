@@ -5,6 +5,8 @@ noise = Σ residual / Σ freedom. Users with the same pilot bin and the same dat
 """
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from rxpipe import Air
 
 from ..kernels.arrays import Array
 from ..kernels.bins import Evidence
+from ..saved import attributes, require, restore
 from ..training import Allocation
 
 __all__ = ["Evidence", "PathGains"]
@@ -23,6 +26,7 @@ _HASTE = 3  # lesson n counts as n to this power, as the first ones rest on poor
 _SURPRISE = 8.0  # a log likelihood ratio that chance hardly reaches
 _LEAST_RISE = 3.0  # fading that lasts for a whole lesson should not count as a change
 _LEAST_FALL = 30.0  # a silent user's soft symbols fit some noise, and quick falls would let that feed on itself
+_SUMS = ("total", "count", "lessons")
 
 
 class _Ratio:
@@ -34,6 +38,14 @@ class _Ratio:
 
     def restart(self, value: Array) -> None:
         self.value, self._lessons = value, np.zeros_like(value)
+
+    def state(self, name: str) -> dict[str, Any]:
+        return {name: self.value} | attributes(self, _SUMS, f"{name}_")
+
+    def load(self, name: str, state: Mapping[str, Array]) -> None:
+        restore(self, _SUMS, state, f"{name}_")
+        self.value = state[name]
+        require((self.value > 0) & (self._count >= 0) & (self._lessons >= 0), name)
 
     def add(self, total: Array, count: Array, kept: float, floor: Array) -> None:
         shown = count > 0
@@ -78,6 +90,13 @@ class PathGains:
         self._noise.restart(noise)
         self._gains.restart(np.maximum(gains, self._least_gains()))
         return True
+
+    def state(self) -> dict[str, Any]:
+        return self._gains.state("gains") | self._noise.state("noise")
+
+    def load(self, state: Mapping[str, Array]) -> None:
+        self._gains.load("gains", state)
+        self._noise.load("noise", state)
 
     def raise_to(self, gains: Array) -> None:
         """Until the next lesson."""

@@ -12,6 +12,7 @@ from ..estimation.whole_array import WholeArray
 from ..kernels.arrays import Array
 from ..kernels.bins import Evidence
 from ..messages import Bins, Channels, Estimates
+from ..saved import Scale
 from ..training import allocation_of, require_pilots_everywhere
 from .arrivals import Arrivals
 from .bin_receivers import FilterPerBin, FilterPerBlock
@@ -72,10 +73,22 @@ class SoftDetector(Block):
         self._gains, self._started = PathGains(air, self.memory), False
         self._arrivals = Arrivals(air)
         self._evidence: list[Evidence] = []
+        self._scale = Scale(self.setup, "path gains")
+        self._expect()
+
+    def save_state(self) -> dict[str, Any]:
+        return {"started": self._started} | self._gains.state() | self._scale.state()
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        self._started = bool(state["started"])
+        self._gains.load(state)
+        self._scale.load(state)
         self._expect()
 
     def process(self, bins: Bins) -> Iterator[Message]:
         span, passes = bins.span, self._budget.allowed(bins.span)
+        if self._scale.changed(bins.values[0]):
+            self._gains, self._started = PathGains(self.air, self.memory), False
         if not self._started:
             self._start(bins.values)
         powers, done = self._arrivals.pilot_powers(bins.values), 0

@@ -1,6 +1,8 @@
 """What one frame's channel estimates say about the next frame's."""
 
 import statistics
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from rxpipe import Air, Span
 
 from ..kernels.arrays import Array, round_up
 from ..kernels.iterate import Detection
+from ..saved import attributes, restore
 
 _ROUND = 16  # frames between decisions; a multiple of every batch, so that batching changes nothing
 _FADING = 0.9  # of the evidence, with each frame that is looked at
@@ -16,6 +19,7 @@ _SIGNIFICANCE = 4.0  # the squared correlation times the pairs seen; chance give
 _MOST_PILOT_ERROR = 0.25  # a lock on the wrong user or rotation gives about 2
 _MOST_VARIANCE = 0.3
 _SLOPE_EVIDENCE = 1.5  # times what chance explains
+_SAVED = ("overlap", "pairs", "slopes")
 
 
 class Tracker:
@@ -61,6 +65,13 @@ class Tracker:
                 self._compare(frame, channels[rows], trusted)
             if frame % _ROUND == _ROUND - 1:
                 self._decide(detection.slopes[rows])
+
+    def state(self) -> dict[str, Any]:
+        return attributes(self, _SAVED)
+
+    def load(self, state: Mapping[str, Array]) -> None:
+        restore(self, _SAVED, state)
+        self._decide(np.empty(0))
 
     def _compare(self, frame: int, channels: Array, trusted: Array) -> None:
         users = self._air.users

@@ -1,5 +1,8 @@
 """Running averages of y yᴴ over despread pilots."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from rxpipe import Air, Span
@@ -7,9 +10,12 @@ from rxpipe import Air, Span
 from ..kernels.arrays import Array
 from ..kernels.covariance import outer_sums
 from ..messages import Moments
+from ..saved import attributes, require, restore
 from .serving import distinct_clusters, radio_blocks
 
 _TURNS_PER_REBUILD = 8  # subtracting leaves rounding errors behind
+_SAVED = ("clusters", "own", "every", "radios", "user_weight", "weight", "squared_weight", "count", "rebuilt_at")
+_SAVED_BLOCKS = ("vectors", "index")
 
 
 class PilotAverages:
@@ -47,6 +53,16 @@ class PilotAverages:
         radios = self._radios / (pilots * max(self._weight, 1))
         blocks = self._weight**2 / max(self._squared_weight, 1)
         return Moments(span, self._clusters.copy(), self._own * share, self._every * (share / pilots), radios, blocks)
+
+    def state(self) -> dict[str, Any]:
+        return attributes(self, _SAVED + _SAVED_BLOCKS)
+
+    def load(self, state: Mapping[str, Array]) -> None:
+        restore(self, _SAVED + _SAVED_BLOCKS, state)
+        require((self._index >= 0) & (self._index < self._air.pilot_length), "index")
+
+    def suits(self, clusters: Array, keep: bool) -> bool:
+        return clusters.shape == self._clusters.shape and bool(len(self._vectors)) == (keep or self._window)
 
     def _add(self, vectors: Array, index: Array) -> None:
         count = len(vectors)

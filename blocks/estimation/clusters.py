@@ -1,6 +1,7 @@
 """Which radios serve each user."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from rxpipe import Air, Block, setting
 
 from ..kernels.arrays import Array
 from ..messages import SampledPilots, ServedPilots
+from ..saved import Scale, attributes, require, restore
 from .gains import GainTracker
-from .serving import SERVING_DOC, Serving, listed_clusters, strongest_clusters
+from .serving import SERVING_DOC, Serving, listed_clusters, require_clusters, strongest_clusters
 
 _GAIN_MEMORY = 10000  # blocks
 _LONGEST_REVIEW = 128  # frames
@@ -34,11 +36,27 @@ class Clusters(Block):
         self._gains = GainTracker(self.air, _GAIN_MEMORY)
         self._unread: list[tuple[Array, Array]] = []
         self._frames = self._review_at = 0
+        self._scale = Scale(self.setup)
+
+    def save_state(self) -> dict[str, Any]:
+        if self._fixed:
+            return {}
+        return attributes(self, ("clusters", "frames")) | self._gains.state() | self._scale.state()
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        if not self._fixed:
+            restore(self, ("clusters", "frames"), state)
+            require_clusters(self._clusters, self.air)
+            require(self._clusters >= 0, "clusters")
+            self._gains.load(state)
+            self._scale.load(state)
 
     def process(self, sampled: SampledPilots) -> ServedPilots:
         span, vectors, index = sampled.span, sampled.vectors, sampled.index
         if not self._fixed:
-            if self._frames == 0:
+            if self._scale.changed(vectors):
+                self.prepare()
+            if not self._unread:
                 one_frame = len(index) // span.count
                 self._unread.append((vectors[:one_frame], index[:one_frame]))
             if span.first >= self._review_at:

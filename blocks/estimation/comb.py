@@ -1,7 +1,7 @@
 """Channel estimation from pilots on a comb of subcarriers."""
 
 import logging
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from rxpipe import Air, Block, UsageError, setting
 
 from ..kernels.arrays import Array
 from ..messages import Bins, Channels
+from ..saved import Scale, attributes, require, restore
 from ..training import allocation_of, amplitudes_by_position, require_bins
 from .interpolation import delay_basis, spline_matrix
 from .whole_array import WholeArray
@@ -52,11 +53,23 @@ class CombEstimator(Block):
         occupied = self._allocation.occupied
         self._data_powers = np.mean(amplitudes_by_position(air)[1] ** 2) * occupied[occupied.any(axis=1)].mean(axis=0)
         self._powers, self._frames = np.zeros((len(self._analysis), air.users, air.radios)), 0
+        self._scale = Scale(self.setup, "links' powers")
+        self._plan()
+
+    def save_state(self) -> dict[str, Any]:
+        return attributes(self, ("powers", "frames")) | self._scale.state()
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        restore(self, ("powers", "frames"), state)
+        require(self._powers >= 0, "powers")
+        self._scale.load(state)
         self._plan()
 
     def process(self, bins: Bins) -> Channels:
         air, span = self.air, bins.span
         pilots = bins.values[:, :: air.comb].take(self._allocation.pilot_bins, axis=2)
+        if self._scale.changed(pilots[0]):
+            self._powers, self._frames = np.zeros_like(self._powers), 0
         with np.errstate(all="ignore"):  # a frame that is not finite is not learnt from, and leaves as unknown
             along = self._analysis @ pilots.reshape(span.count, len(self._analysis), -1)
             parts = along.view(np.float32).reshape(span.count, *self._powers.shape, -1)

@@ -1,17 +1,19 @@
 """Covariance update, and the timetable of the slow path."""
 
 from collections.abc import Iterator
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from rxpipe import Block, Span, setting
+from rxpipe import Block, Span, UsageError, setting
 
 from ..kernels import covariance
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import Moments, ServedPilots
+from ..saved import Scale, attributes, restore
 from .averages import PilotAverages
+from .serving import require_clusters
 
 _ISSUES_PER_MEMORY = 8
 _LEAST_REALTIME_FRAMES = 64
@@ -41,9 +43,26 @@ class Covariance(Block):
         self._averages: PilotAverages | None = None
         self._unread: list[tuple[Array, Array]] = []
         self._blocks = self._issued_until = self._issue_at = 0
+        self._scale = Scale(self.setup, "covariances")
+
+    def save_state(self) -> dict[str, Any]:
+        averages = self._averages.state() if self._averages else {}
+        return averages | attributes(self, ("blocks",)) | self._scale.state()
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        if "clusters" in state:
+            require_clusters(state["clusters"], self.air)
+            self._averages = self._new_averages(state["clusters"], keep=state["vectors"].size > 0)
+            self._averages.load(state)
+        restore(self, ("blocks",), state)
+        self._scale.load(state)
 
     def process(self, served: ServedPilots) -> Iterator[Moments]:
         span, vectors, index = served.span, served.vectors, served.index
+        if self._averages and not self._issued_until and not self._averages.suits(served.clusters, not served.fixed):
+            raise UsageError("The saved covariances are for clusters of another kind. Start without the state.")
+        if self._scale.changed(vectors):
+            self._averages, self._blocks = None, 0
         if span.first >= self._issued_until:
             # At the start or after a gap, this frame's own pilots have to serve the rest of its batch.
             one_frame = len(vectors) // span.count
@@ -69,10 +88,12 @@ class Covariance(Block):
         self._issued_until, self._issue_at = span.end, span.end - batches // 2 * batch
         return self._moments(served, span)
 
+    def _new_averages(self, clusters: Array, keep: bool) -> PilotAverages:
+        return PilotAverages(self.air, clusters, self.memory, self.method == "window", keep)
+
     def _moments(self, served: ServedPilots, span: Span) -> Moments:
         if self._averages is None:
-            window = self.method == "window"
-            self._averages = PilotAverages(self.air, served.clusters, self.memory, window, keep=not served.fixed)
+            self._averages = self._new_averages(served.clusters, keep=not served.fixed)
         self._averages.serve(served.clusters)
         if self._unread:
             vectors, index = map(np.concatenate, zip(*self._unread, strict=True))

@@ -1,5 +1,7 @@
 """Covariances learnt from data-aided channel estimates."""
 
+from typing import Any
+
 import numpy as np
 
 from rxpipe import Block, setting
@@ -8,9 +10,11 @@ from ..kernels import covariance
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import Fits, RadioCovariances
+from ..saved import attributes, require, restore
 from .serving import block_diagonal, radio_blocks
 
 _RAY_STEPS = 6
+_SAVED = ("users", "noise", "weight")
 
 
 class FitCovariance(Block):
@@ -28,7 +32,16 @@ class FitCovariance(Block):
         self._users = np.zeros((air.users, air.channels, air.channels), np.complex128)
         self._noise, self._weight = np.zeros(air.radios), 0.0
 
+    def save_state(self) -> dict[str, Any]:
+        return attributes(self, _SAVED)
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        restore(self, _SAVED, state)
+        require(self._noise >= 0, "noise")
+
     def process(self, fits: Fits) -> RadioCovariances:
+        if fits.afresh:
+            self.prepare()
         air, decay = self.air, 1 - 2 / (self.memory + 1)
         # A block in which nobody is heard may be all zeros or not finite, and says nothing of the noise.
         blocks = np.flatnonzero(fits.channels.any(axis=(1, 2)) & np.isfinite(fits.noise).all(axis=1))

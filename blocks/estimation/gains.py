@@ -1,10 +1,16 @@
 """How strongly each radio hears each user, from despread pilots."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from rxpipe import Air
 
 from ..kernels.arrays import Array
+from ..saved import attributes, require, restore
+
+_SAVED = ("excess", "spread", "blocks")
 
 
 class GainTracker:
@@ -31,6 +37,13 @@ class GainTracker:
         share = min(len(power) / self._blocks, 1)
         self._excess += share * (sent.T.astype(np.float64) @ deviation / len(power) - self._excess)
         self._spread += share * ((deviation**2).mean(axis=0) - self._spread)
+
+    def state(self) -> dict[str, Any]:
+        return attributes(self, _SAVED)
+
+    def load(self, state: Mapping[str, Array]) -> None:
+        restore(self, _SAVED, state)
+        require(self._spread >= 0, "spread")
 
     def estimates(self) -> tuple[Array, Array]:
         """Gains [user, radio] and their standard errors [radio], on a common scale."""

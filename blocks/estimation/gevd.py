@@ -1,7 +1,7 @@
 """GEVD tracking: from sample covariances to each user's channel covariance."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..kernels.matrices import Stack
 from ..messages import Covariances, Moments
+from ..saved import attributes, restore
 from .models import LocalParts, LowRankPart, noise_edge
 from .serving import block_diagonal, radio_blocks, sum_at_radios
 
 _FLOOR_BY_DOUBT = 8  # measured; the sum rate is flat from 4 to 12
+_MOST_CATCH_UP = 8  # sweeps
 
 
 class GevdTracker(Block):
@@ -39,6 +41,15 @@ class GevdTracker(Block):
     def prepare(self) -> None:
         load_kernels(matrices.KERNELS)
         self._fitted_for: tuple[bytes, bool] | None = None
+        self._swept = self._catch_up = 0
+
+    def save_state(self) -> dict[str, Any]:
+        """The fit follows from the moments, given some of the sweeps that it has had."""
+        return attributes(self, ("swept",))
+
+    def load_state(self, state: dict[str, Any]) -> None:
+        restore(self, ("swept",), state)
+        self._catch_up = min(self._swept, _MOST_CATCH_UP)
 
     def process(self, moments: Moments) -> Covariances:
         antennas, pilots, blocks = self.air.antennas, self.air.pilot_length, moments.blocks
@@ -63,9 +74,11 @@ class GevdTracker(Block):
     def _fit(self, moments: Moments, own: Stack, others: Stack, across: bool = False) -> Array:
         air, size, sweeps = self.air, own.shape[0], self.sweeps
         if self._fitted_for != (fitted_for := (moments.clusters.tobytes(), across)):
-            self._fitted_for, sweeps = fitted_for, sweeps + 1
+            self._fitted_for, sweeps = fitted_for, sweeps + 1 + self._catch_up
+            self._catch_up = 0
             self._local = LocalParts(self.block_rank or air.antennas, moments.clusters.shape[1], air.antennas)
             self._low = LowRankPart(min(self.low_rank, size))
+        self._swept += self.sweeps
         local_edge, low_edge = (noise_edge(n, moments.blocks, air.pilot_length) for n in (air.antennas, size))
         if across and self.model == "low-rank":
             return self._low.fit(own, others, low_edge).array() / air.pilot_length

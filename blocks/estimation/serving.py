@@ -7,6 +7,7 @@ import numpy as np
 from rxpipe import Air, UsageError
 
 from ..kernels.arrays import Array
+from ..saved import require
 
 Serving = Literal["all"] | int | list[list[int]]
 SERVING_DOC = 'The radios that serve a user: "all", how many of the strongest, or a list of radios for each user.'
@@ -29,6 +30,15 @@ def listed_clusters(serving: Serving, air: Air) -> Array:
 def strongest_clusters(gains: Array, count: int) -> Array:
     """Each user's `count` largest of gains [user, radio]."""
     return np.sort(np.argsort(-gains, axis=1, kind="stable")[:, :count], axis=1).astype(np.int32)
+
+
+def require_clusters(clusters: Array, air: Air) -> None:
+    """For those from a file, since kernels index by them unchecked."""
+    require(clusters.dtype == np.int32 and clusters.ndim == 2 and len(clusters) == air.users, "clusters")
+    require(1 <= clusters.shape[1] <= air.radios, "clusters")
+    require((clusters >= -1) & (clusters < air.radios) & (clusters[:, :1] >= 0), "clusters")
+    before, after = clusters[:, :-1], clusters[:, 1:]
+    require((after == -1) | ((after > before) & (before >= 0)), "clusters")
 
 
 def distinct_clusters(clusters: Array) -> tuple[Array, Array]:

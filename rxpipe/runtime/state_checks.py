@@ -92,7 +92,7 @@ def _check_target(path: Path, force: bool) -> None:
         raise UsageError(f"{path} is a folder or a device. Give the state a file's name.")
     if path.exists() and not force and not is_state(path):
         raise UsageError(
-            f"{path} exists, and is not a state that this rxpipe saves. Choose another name, or replace it with --force."
+            f"{path} exists, and is no state of this rxpipe. Choose another name, or replace it with --force."
         )
     folder = Path(os.path.realpath(path)).parent
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
