@@ -72,6 +72,11 @@ class Air(Settings):
         else:
             for key in (key for key in waveform.KEYS if getattr(self, key) is not None):
                 raise UsageError(f'air.{key} belongs to air.training "stated". Set that too, or leave it out.')
+        if self.frame_samples > _MOST_FRAME_SAMPLES:
+            raise UsageError(
+                f"A frame would hold {self.frame_samples:,} samples over all antennas; the limit is "
+                f"{_MOST_FRAME_SAMPLES:,}. Lower air.subcarriers, air.block_slots, air.radios or air.antennas."
+            )
         if self.subcarriers % self.block_subcarriers:
             fewer = max(self.frame_blocks, 1) * self.block_subcarriers
             raise UsageError(
@@ -86,11 +91,6 @@ class Air(Settings):
         self._check_time_domain()
         if self.training == "stated":
             waveform.check_known_symbols(self)
-        if self.frame_samples > _MOST_FRAME_SAMPLES:
-            raise UsageError(
-                f"A frame would hold {self.frame_samples:,} samples over all antennas; the limit is "
-                f"{_MOST_FRAME_SAMPLES:,}. Lower air.subcarriers, air.block_slots, air.radios or air.antennas."
-            )
 
     def _take_stated_band(self) -> None:
         used = waveform.checked_bins(self)
@@ -177,12 +177,13 @@ class Air(Settings):
                 f"air.fft_size ({self.fft_size}) has no room for {self.subcarriers} subcarriers"
                 f"{' and an empty bin' * self.skip_dc}. Raise it, or lower air.subcarriers."
             )
-        if len(self.prefixes) != self.block_slots:
+        listed = self.cyclic_prefix if isinstance(self.cyclic_prefix, list) else [self.cyclic_prefix]
+        if isinstance(self.cyclic_prefix, list) and len(listed) != self.block_slots:
             raise UsageError(
-                f"air.cyclic_prefix lists {len(self.prefixes)} prefixes, but a frame has {self.block_slots} slots. "
+                f"air.cyclic_prefix lists {len(listed)} prefixes, but a frame has {self.block_slots} slots. "
                 "Give one for each slot, or one number for all."
             )
-        if not all(0 <= prefix <= self.fft_size for prefix in self.prefixes):
+        if not all(0 <= prefix <= self.fft_size for prefix in listed):
             raise UsageError(f"air.cyclic_prefix must lie between 0 and air.fft_size ({self.fft_size}).")
         if self.frame_length * self.channels > 2 * _MOST_FRAME_SAMPLES:
             raise UsageError(
@@ -206,7 +207,9 @@ class Air(Settings):
     def frame_length(self) -> int:
         """A frame's samples on one antenna, as the stream holds them: in time, or else in frequency."""
         known = sum(symbol.length(self) for symbol in self.known_symbols or ())
-        return known + self.block_slots * (self.fft_size or self.subcarriers) + sum(self.prefixes)
+        prefix = self.cyclic_prefix
+        prefixes = sum(prefix) if isinstance(prefix, list) else (prefix or 0) * self.block_slots
+        return known + self.block_slots * (self.fft_size or self.subcarriers) + prefixes
 
     @property
     def stream_rate(self) -> float:

@@ -12,6 +12,8 @@ import msgspec
 
 from .errors import UsageError, suggestion
 
+_MOST_DEPTH, _MOST_BITS = 32, 128
+
 
 def setting(
     default: Any, doc: str, *, least: float | None = None, above: float | None = None, most: float | None = None
@@ -75,6 +77,17 @@ def choices_of(cls: type, key: str) -> tuple[str, ...]:
 
 def as_written(value: Any) -> str:
     return json.dumps(value, default=str, ensure_ascii=False)
+
+
+def check_plain(value: Any, where: str, depth: int = 0) -> None:
+    """Refuses what a file may hold but no setting can, and what could not even be shown in a message."""
+    if depth > _MOST_DEPTH:
+        raise UsageError(f"{where} has values nested more than {_MOST_DEPTH} deep, which is the limit. Flatten them.")
+    if isinstance(value, int) and value.bit_length() > _MOST_BITS:
+        raise UsageError(f"{where} holds a whole number beyond 2^{_MOST_BITS}, which is the limit. Correct it.")
+    if isinstance(value, list | dict):
+        for each in value.values() if isinstance(value, dict) else value:
+            check_plain(each, where, depth + 1)
 
 
 def _converted(key: str, value: Any, hint: Any) -> Any:

@@ -33,7 +33,8 @@ class KnownSymbol(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True
     after_slots: Annotated[int, msgspec.Meta(ge=0)] = 0  # with 0 it is part of the preamble
 
     def prefix_in(self, air: "Air") -> int:
-        return air.prefixes[0] if self.prefix is None else self.prefix
+        first = air.cyclic_prefix[0] if isinstance(air.cyclic_prefix, list) else air.cyclic_prefix or 0
+        return first if self.prefix is None else self.prefix
 
     def length(self, air: "Air") -> int:
         turns = 1 if self.in_turn is None else air.users
@@ -54,7 +55,7 @@ def numbers(values: Values, key: str = "") -> list[complex]:
 
 def signed_bins(listed: list[int | IntPair] | None, size: int, key: str = "") -> list[int]:
     """In the order listed, and counted from -size / 2."""
-    bins: list[int] = []
+    bins: dict[int, None] = {}
     for entry in listed or ():
         first, last = entry if isinstance(entry, list) else (entry, entry)
         if not -(size // 2) <= first <= last < size:
@@ -62,10 +63,11 @@ def signed_bins(listed: list[int | IntPair] | None, size: int, key: str = "") ->
                 f"{key} holds {entry}. Give bins, or ranges [first, last] that ascend, between {-(size // 2)} and "
                 f"{size - 1}; or correct air.fft_size ({size})."
             )
-        bins += [(each + size // 2) % size - size // 2 for each in range(first, last + 1)]
-        if len(set(bins)) < len(bins):
+        expected = len(bins) + last + 1 - first
+        bins |= dict.fromkeys((each + size // 2) % size - size // 2 for each in range(first, last + 1))
+        if len(bins) < expected:
             raise UsageError(f"{key} names a bin twice, in {entry}. Bins n and n - {size} are the same; list it once.")
-    return bins
+    return list(bins)
 
 
 def checked_bins(air: "Air") -> list[int]:

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .pmt import PmtError, pmt_bytes, read_pmt
+from .pmt import PmtError, PmtReader, pmt_bytes
 
 _START = struct.Struct("<HBQQ")  # magic, version, index of the first item, number of tags
 _OFFSET = struct.Struct("<Q")
@@ -41,19 +41,19 @@ def split_header(message: memoryview) -> Tagged:
     _, version, first, count = _START.unpack_from(message)
     if version != _VERSION:
         raise HeaderError(f"its version is {version}, and only {_VERSION} is known")
-    place, tags = _START.size, []
+    reader, tags = PmtReader(message, _START.size), []
     try:
+        reader.expect(3 * count)
         for _ in range(count):
-            (item,) = _OFFSET.unpack_from(message, place)
-            key, place = read_pmt(message, place + _OFFSET.size)
-            value, place = read_pmt(message, place)
-            _, place = read_pmt(message, place)
+            (item,) = _OFFSET.unpack_from(message, reader.place)
+            reader.place += _OFFSET.size
+            key, value, _source = reader.value(), reader.value(), reader.value()
             tags.append(Tag(item, str(key), value))
     except struct.error:
         raise HeaderError("it ends inside a tag") from None
     except PmtError as error:
         raise HeaderError(str(error)) from None
-    return Tagged(first, tags, message[place:])
+    return Tagged(first, tags, message[reader.place :])
 
 
 def header_bytes(first: int, tags: Sequence[Tag]) -> bytes:

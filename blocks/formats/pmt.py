@@ -11,6 +11,7 @@ _CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
 _NUMBERS = {_INT32: ">i", _REAL: ">d", _UINT64: ">Q", _INT64: ">q"}
 _ELEMENTS = ("u1", "i1", ">u2", ">i2", ">u4", ">i4", ">u8", ">i8", ">f4", ">f8", ">c8", ">c16")
 _MOST_DEPTH = 100
+_MOST_VALUES = 2**18  # for one reader; a uniform vector counts as one
 
 
 class PmtError(ValueError):
@@ -27,8 +28,8 @@ def read_pmt(data: bytes | memoryview, start: int = 0) -> tuple[Any, int]:
     Symbols become strings, pairs and tuples tuples, vectors lists, uniform vectors arrays, and dictionaries
     dictionaries. Nil, which is also the empty dictionary, becomes None.
     """
-    reader = _Reader(data, start)
-    return reader.value(0), reader.place
+    reader = PmtReader(data, start)
+    return reader.value(), reader.place
 
 
 def pmt_bytes(value: bool | int | float | str | tuple | dict | None) -> bytes:
@@ -47,11 +48,20 @@ def pmt_bytes(value: bool | int | float | str | tuple | dict | None) -> bytes:
     return struct.pack(">BI", _TUPLE, len(value)) + b"".join(map(pmt_bytes, value))
 
 
-class _Reader:
+class PmtReader:
+    """Reads one value after another from `place` on."""
+
     def __init__(self, data: bytes | memoryview, place: int) -> None:
         self._data, self.place = data, place
+        self._values = 0
 
-    def value(self, depth: int) -> Any:
+    def expect(self, count: int) -> None:
+        if self._values + count > _MOST_VALUES:
+            raise PmtError(f"it holds more than the limit of {_MOST_VALUES:,} values")
+
+    def value(self, depth: int = 0) -> Any:
+        self.expect(1)
+        self._values += 1
         if depth > _MOST_DEPTH:
             raise PmtError(f"its values are nested more than {_MOST_DEPTH} deep")
         kind = self._number("B")
@@ -64,7 +74,8 @@ class _Reader:
         if kind == _COMPLEX:
             return complex(self._number(">d"), self._number(">d"))
         if kind in (_VECTOR, _TUPLE):
-            values = [self.value(depth + 1) for _ in range(self._number(">I"))]
+            self.expect(count := self._number(">I"))
+            values = [self.value(depth + 1) for _ in range(count)]
             return values if kind == _VECTOR else tuple(values)
         if kind in (_PAIR, _DICTIONARY):
             return self._linked(depth)

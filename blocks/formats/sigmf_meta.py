@@ -9,6 +9,7 @@ from typing import IO, Any, NamedTuple
 
 from rxpipe import Air, UsageError
 from rxpipe.errors import suggestion
+from rxpipe.settings import check_plain
 
 from .encodings import Encoding, encoding_named
 from .names import FileNames
@@ -19,6 +20,7 @@ SIGMF_VERSION = "1.2.0"
 EXTENSION_VERSION = "1.0.0"
 
 _MOST_BYTES = 2**28
+_MOST_VALUES, _MOST_CONTAINERS = 2**24, 2**22  # each takes some tens or hundreds of bytes once it is read
 _MOST_INDEX = 2**56  # leaves room for block numbers in 64 bits
 _CLOCK_ERROR = 1e-4  # between the clock of the time stamps and that of the samples
 
@@ -89,6 +91,8 @@ def parse_metadata(document: Any, path: Path) -> Metadata:
         )
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
+    except RecursionError:
+        raise UsageError(f"{path} has values that are nested too deeply. Repair it, or record again.") from None
 
 
 def read_document(path: Path) -> Any:
@@ -102,8 +106,14 @@ def read_document(path: Path) -> Any:
 def load_document(file: IO[bytes], size: int, path: Path) -> Any:
     if size > _MOST_BYTES:
         raise UsageError(f"{path} is over {_MOST_BYTES >> 20} MiB, too large for metadata. Is it the data file?")
+    text = file.read(size)
+    if text.count(b",") > _MOST_VALUES or text.count(b"{") + text.count(b"[") > _MOST_CONTAINERS:
+        raise UsageError(
+            f"{path} is beyond the limit of {_MOST_VALUES:,} values, or of {_MOST_CONTAINERS:,} objects and lists. "
+            "Take its annotations out."
+        )
     try:
-        return json.loads(file.read(size))  # from bytes, json finds the encoding and any byte-order mark
+        return json.loads(text)  # from bytes, json finds the encoding and any byte-order mark
     except UnicodeDecodeError:
         raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except (ValueError, RecursionError) as error:
@@ -161,6 +171,7 @@ def _air(table: Any) -> dict[str, Any]:
     for key in table:
         if key not in keys:
             raise UsageError(f"rxpipe:air has the unknown key {key!r}. {suggestion(key, keys)}")
+    check_plain(table, "rxpipe:air")
     return {key: _without_point(value) for key, value in table.items()}
 
 

@@ -1,6 +1,7 @@
 """MATLAB's files: version 5, which `save` writes by default, and 7.3, which is HDF5."""
 
 import functools
+import math
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +12,33 @@ from rxpipe.errors import RunError, suggestion
 
 from ..formats.encodings import Encoding
 from ..kernels.arrays import Array
+from ..memory import require_room
 from .arrays import Sliced, antennas_first, axis_in_words, parts_of
+from .matlab_elements import check_parts, variables_in
 from .options import Options
 from .recorded import Recorded, Stretch
 
 _CHUNK_CACHE = 2**26  # bytes; a compressed chunk that stays in it is unpacked once
+_MOST_CHUNK_BYTES = 2**30
 
 
 def open_matlab_5(path: Path, options: Options) -> Recorded:
     """The format cannot be read in parts, and limits a variable to 2 GB."""
-    from scipy.io import loadmat, whosmat  # slow to import, and seldom needed
+    from scipy.io import loadmat  # slow to import, and seldom needed
 
     try:
-        names = [name for name, _, _ in whosmat(path)]
-        variables = loadmat(path, variable_names=[options.variable] if options.variable else None)
+        with path.open("rb") as file:
+            # Of two with one name, SciPy takes the first.
+            found = {each.name: each for each in reversed(list(variables_in(file))) if each.name}
+            names = list(reversed(found))
+            name = _chosen(path, names, [name for name in names if found[name].values > 1], options)
+            require_room(found[name].loaded_bytes, f"The variable '{name}' of {path}", "Save it with -v7.3")
+            check_parts(file, found[name])
+        values = loadmat(path, variable_names=[name])[name]
+    except UsageError:
+        raise
     except Exception as error:  # SciPy raises many kinds
         raise _damaged(path, error) from None
-    complex_ones = [name for name in names if _is_complex(variables.get(name))]
-    name = _chosen(path, names, complex_ones, options)
-    values = variables[name]
     first = antennas_first(path, values.shape, options)
     by_time = values.T if first else values
     return Sliced(
@@ -44,10 +53,13 @@ def open_matlab_73(path: Path, options: Options) -> Recorded:
 
     try:
         with h5py.File(path, "r", locking=False) as file:
-            names = [name for name in file if not name.startswith("#")]
+            # A link could lead to any other file.
+            own = (name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink))
+            names = [name for name in own if not name.startswith("#")]
             name = _chosen(path, names, [name for name in names if _is_complex(file.get(name))], options)
             shape, dtype = file[name].shape[::-1], file[name].dtype  # MATLAB stores columns first
-    except (OSError, KeyError, RuntimeError) as error:
+            _check_storage(path, name, file[name])
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise _damaged(path, error) from None
     first, part = antennas_first(path, shape, options), dtype["real"] if dtype.names else np.empty(0, dtype).real.dtype
 
@@ -64,6 +76,16 @@ def open_matlab_73(path: Path, options: Options) -> Recorded:
     return Sliced(
         **_fields(path, "7.3", name, shape, first), encoding=Encoding(part), take=take, release=dataset.cache_clear
     )
+
+
+def _check_storage(path: Path, name: str, dataset: Any) -> None:
+    if dataset.external or dataset.is_virtual:
+        raise UsageError(f"The variable '{name}' of {path} takes its values from other files. Save it with its own.")
+    if (size := math.prod(dataset.chunks or ()) * dataset.dtype.itemsize) > _MOST_CHUNK_BYTES:
+        raise UsageError(
+            f"The variable '{name}' of {path} is stored in chunks of {size:,} bytes; the limit is "
+            f"{_MOST_CHUNK_BYTES:,}. Save it with smaller chunks."
+        )
 
 
 def _is_complex(variable: Any) -> bool:

@@ -20,6 +20,7 @@ from .sigmf_bundles import open_archive, open_collection
 from .wav import open_wav
 
 _PACKED = (b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"BZh91AY", b"PK\x03\x04")
+_MOST_CHANNELS = 2**22  # as many as [air] can have
 _PROMISED = {".wav": "WAV", ".npy": "NumPy", ".mat": "MATLAB 5 or 7.3", ".sigmf": "SigMF archive", ".hdr": "GNU Radio"}
 
 
@@ -32,6 +33,11 @@ def open_file(name: str, options: Options) -> list[Recorded]:
     for part in parts:
         if not part.stretches:
             raise UsageError(f"{part.path} holds no samples. Record or copy it again.")
+        if part.channels > _MOST_CHANNELS:
+            raise UsageError(
+                f"{part.path} has {part.channels:,} channels ({part.channels_from}); the limit is "
+                f"{_MOST_CHANNELS:,}. Correct that number."
+            )
         _check_options(part, options)
         check_type(part)
     return parts

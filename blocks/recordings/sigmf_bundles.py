@@ -1,10 +1,12 @@
 """SigMF's two ways to bundle recordings: a collection lists them, and an archive holds them."""
 
 import contextlib
+import itertools
 import lzma
 import tarfile
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -24,7 +26,19 @@ from .recorded import Recorded
 from .sigmf import described, open_sigmf
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
+_DAMAGE = (
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    ValueError,
+    MemoryError,
+)
+_MOST_MEMBERS = 2**16
+_MOST_HEADER_BYTES = 2**20
 
 _Member = tarfile.TarInfo | zipfile.ZipInfo
 
@@ -42,8 +56,9 @@ def open_archive(path: Path, options: Options) -> list[Recorded]:
         archive = _Archive(path)
         stems = {name.removesuffix(_META) for name in archive.members if name.endswith(_META)}
         # A recording is known by its bare name, unless another folder has one like it.
-        bare = [PurePosixPath(stem).name for stem in stems]
-        known = {name if bare.count(name) == 1 else stem: stem for name, stem in zip(bare, stems, strict=True)}
+        bare = {stem: PurePosixPath(stem).name for stem in stems}
+        uses = Counter(bare.values())
+        known = {name if uses[name] == 1 else stem: stem for stem, name in bare.items()}
         names = _chosen(sorted(known), path, options) or _default_names(archive, sorted(known))
         return [archive.recording(known[name], options) for name in names]
     except _DAMAGE as error:
@@ -62,6 +77,8 @@ def _stream_names(document: Any, path: Path) -> list[str]:
         names = []
     if not names or not all(isinstance(name, str) for name in names):
         raise UsageError(f"{path} lists no recordings. Give collection.core:streams an object with a name for each.")
+    if len(names) > _MOST_MEMBERS:
+        raise UsageError(f"{path} lists {len(names):,} recordings; the limit is {_MOST_MEMBERS:,}. List fewer.")
     return [name.removesuffix(_META) for name in names]
 
 
@@ -90,6 +107,15 @@ def _default_names(archive: "_Archive", names: list[str]) -> list[str]:
     return names
 
 
+class _CheckedInfo(tarfile.TarInfo):
+    def _proc_member(self, tar: tarfile.TarFile) -> Any:
+        """tarfile's hook for subclasses. It would read a long name or an extended header whole, whatever its size."""
+        extends = tarfile.GNUTYPE_LONGNAME, tarfile.GNUTYPE_LONGLINK, tarfile.XHDTYPE, tarfile.XGLTYPE, b"X"
+        if self.type in extends and not 0 <= self.size <= _MOST_HEADER_BYTES:
+            raise ValueError(f"a header takes {self.size:,} bytes, and the limit is {_MOST_HEADER_BYTES:,}")
+        return super()._proc_member(tar)  # type: ignore[misc]
+
+
 class _Archive:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -99,10 +125,14 @@ class _Archive:
         members: dict[str, _Member]
         if self._zipped:
             with zipfile.ZipFile(path) as zipped:
+                count = len(zipped.infolist())
                 members = {info.filename: info for info in zipped.infolist()}
         else:
-            with tarfile.open(path) as tar:
-                members = {info.name: info for info in tar if info.isfile()}
+            with tarfile.open(path, tarinfo=_CheckedInfo) as tar:
+                count = len(infos := list(itertools.islice(tar, _MOST_MEMBERS + 1)))
+                members = {info.name: info for info in infos if info.isfile()}
+        if count > _MOST_MEMBERS:
+            raise UsageError(f"{path} holds more than {_MOST_MEMBERS:,} files, which is the limit. Unpack it first.")
         # macOS adds a hidden twin of each file.
         self.members = {name: info for name, info in members.items() if not PurePosixPath(name).name.startswith("._")}
 

@@ -20,6 +20,7 @@ from ..sweeping.pool import run_sweep
 from ..sweeping.results import Metric, gather
 from .endpoints import configured, generator_alone, transmitters_alone, use_input, use_output, use_state
 from .inspector import draw_survey, print_survey, recording_of
+from .keygen import write_keys
 from .listing import print_catalogue, print_plan
 from .profiler import measure, write_reports
 from .progress import live_progress, sweep_progress
@@ -214,6 +215,19 @@ def check(
     use_state(flowgraph, None, None, force)
     check_state(plan := make_plan(flowgraph))
     print_plan(plan)
+
+
+@app.command()
+def keygen(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Writes NAME.key and NAME.key_secret.")],
+) -> None:
+    """Make the keys for one end of a socket.
+
+    A sender takes sink.secret_key, and its receivers' .key files as sink.client_keys. A receiver takes
+    source.secret_key, and its sender's .key file as source.server_key.
+    """
+    secret, public = write_keys(name)
+    print(f"Keep {secret} on this machine, as its secret_key. Give {public} to the other end.")
 
 
 def _prepared(

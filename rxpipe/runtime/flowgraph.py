@@ -3,15 +3,19 @@
 import codecs
 import dataclasses
 import importlib.resources
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
 from ..errors import UsageError, suggestion
-from ..settings import Settings, setting
+from ..settings import Settings, check_plain, setting
 
 VERSION = 1
 SHARED_TABLES = ("air", "traffic", "run")
+
+_MOST_BYTES = 2**24  # room for the values of the largest stated waveform
+_ENDLESS_KEY = re.compile(r"(?:\.[^.,=\n]++){200}")  # tomllib's memory grows with the square of a key's parts
 
 
 class RunSettings(Settings):
@@ -56,8 +60,9 @@ class Flowgraph:
             raise UsageError(f"Cannot read '--set {assignment}'. Write TABLE.KEY=VALUE, such as air.users=16.")
         try:
             value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
+        except (ValueError, RecursionError):
             value = text
+        check_plain(value, f"--set {path}")
         self.overrides.setdefault(table, {})[key] = value
 
     def drop_state(self, command: str) -> None:
@@ -82,7 +87,7 @@ def load_flowgraph(name: str) -> Flowgraph:
     path = bundled.get(name, Path(name))
     if not path.is_file():
         raise UsageError(f"'{name}' is neither a file nor a bundled flowgraph. {suggestion(path.stem, bundled)}")
-    document = _read(path)
+    check_plain(document := _read(path), str(path))
     if isinstance(version := document.get("version"), int) and version != VERSION:
         raise UsageError(f"{path} has version {version}, but this rxpipe reads version {VERSION}. Upgrade rxpipe.")
     if version is None:
@@ -98,14 +103,24 @@ def load_flowgraph(name: str) -> Flowgraph:
     return Flowgraph(path.stem, heading.connect, tables, heading.description, path.parent)
 
 
+def _too_deep(path: Path) -> UsageError:
+    return UsageError(f"{path} has keys or values nested beyond the limit. Flatten them.")
+
+
 def _read(path: Path) -> dict[str, Any]:
     try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise UsageError(f"{path} is over the limit of {_MOST_BYTES >> 20} MiB for a flowgraph. Is it a recording?")
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        if _ENDLESS_KEY.search(text := raw.decode("utf-16" if wide else "utf-8-sig")):
+            raise _too_deep(path)
+        return tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(path) from None
     except OSError as error:
         raise UsageError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         raise UsageError(f"{path} is not valid TOML: {error}.") from None
