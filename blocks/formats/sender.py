@@ -175,11 +175,11 @@ class Sender(Pusher):
         self._kind, self._start, self._air = kind, time.time_ns(), stated_air(setup.air)
         self._next = 0
 
-    def send(self, first: int, count: int, blocks: int, arrays: Sequence[Array], **fields: Any) -> None:
-        """Sends `count` slots or blocks from number `first` on. The arrays are not copied."""
+    def send(self, first: int, count: int, blocks: int, arrays: Sequence[Array], **fields: Any) -> bool:
+        """Sends `count` slots or blocks from number `first` on, uncopied, and says whether it could."""
         header = encode_header(self._kind, self._start, first, air=self._air, **fields)
         self._next = first + count
-        self.push([header, *map(raw_bytes, arrays)], blocks)
+        return self.push([header, *map(raw_bytes, arrays)], blocks)
 
-    def finish(self) -> None:
-        self.flush(encode_header(self._kind, self._start, self._next, end=True))
+    def finish(self, **fields: Any) -> None:
+        self.flush(encode_header(self._kind, self._start, self._next, end=True, **fields))

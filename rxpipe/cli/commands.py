@@ -79,7 +79,10 @@ def run(
 @app.command()
 def generate(
     name: Name,
-    output: Annotated[str, typer.Option("--output", metavar="DST", help=f"Samples to {_ENDPOINTS}.")],
+    outputs: Annotated[
+        list[str],
+        typer.Option("--output", metavar="DST", help=f"Samples to {_ENDPOINTS}. Or a socket for each radio."),
+    ],
     frames: Frames = None,
     assignments: Assignments = None,
     realtime: Realtime = False,
@@ -93,7 +96,12 @@ def generate(
     if transmit and (frames or realtime):
         option = "--frames" if frames else "--realtime"
         raise UsageError(f"--transmit writes exactly air.period_frames frames, at once. Leave {option} out.")
-    flowgraph = (transmitters_alone if transmit else generator_alone)(configured(name, assignments), output, force)
+    if transmit and len(outputs) > 1:
+        raise UsageError("--transmit names each user's file after one --output. Give it once.")
+    flowgraph = configured(name, assignments)
+    flowgraph = (
+        transmitters_alone(flowgraph, outputs[0], force) if transmit else generator_alone(flowgraph, outputs, force)
+    )
     _finish(_watched(make_plan(flowgraph, realtime, frames)), as_json)
 
 

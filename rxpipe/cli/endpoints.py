@@ -47,8 +47,11 @@ def use_state(flowgraph: Flowgraph, load: str | None, save: str | None, force: b
             raise UsageError(f"--{key.replace('_', '-')} and --set run.{key} differ. Give one.")
 
 
-def generator_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph:
-    """The flowgraph's air and traffic, sent straight to the output."""
+def generator_alone(flowgraph: Flowgraph, outputs: str | list[str], force: bool) -> Flowgraph:
+    """The flowgraph's air and traffic, sent straight to the output. Several are sockets, in the order of the radios."""
+    output, *others = [outputs] if isinstance(outputs, str) else outputs
+    if others and not all(_kind_of(each, _SINKS, "an output") for each in outputs):
+        raise UsageError("A recording holds all radios. Give --output once, or give a socket for each radio.")
     flowgraph.drop_state("generate")
     receiver = set(block_names(flowgraph.connect)) - {"source", "sink"}
     for name in receiver & flowgraph.overrides.keys():
@@ -64,6 +67,8 @@ def generator_alone(flowgraph: Flowgraph, output: str, force: bool) -> Flowgraph
     tables["run"] = {key: value for key, value in flowgraph.tables.get("run", {}).items() if key != "bands"}
     alone = Flowgraph(flowgraph.name, connect, tables, folder=flowgraph.folder, overrides=flowgraph.overrides)
     use_output(alone, output, "waveform" if in_time else "iq", force)
+    if others:
+        alone.tables["sink"]["address"] = outputs
     return alone
 
 

@@ -34,9 +34,10 @@ def run(name="gevd", *assignments, frames=None, source=None, output=None, realti
     return run_plan(make_plan(flowgraph, realtime, frames)).summary()
 
 
-def generate(output, *assignments, frames, name="gevd"):
-    flowgraph = generator_alone(configured(name, list(assignments)), str(output), force=True)
-    return run_plan(make_plan(flowgraph, frames=frames)).summary()
+def generate(output, *assignments, frames, name="gevd", realtime=False):
+    outputs = output if isinstance(output, list) else str(output)
+    flowgraph = generator_alone(configured(name, list(assignments)), outputs, force=True)
+    return run_plan(make_plan(flowgraph, realtime, frames)).summary()
 
 
 def estimates(output):
