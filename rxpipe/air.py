@@ -279,7 +279,8 @@ class Air(Settings):
 
     def schedule_blocks(self, span: Span) -> NDArray[np.int64]:
         """The block numbers that the pilot schedule takes for these frames, flat."""
+        frame = span.first - span.shift
         if self.period_frames is None:
-            return np.arange(span.first * self.frame_blocks, span.end * self.frame_blocks)
-        first = span.first % self.period_frames * self.frame_blocks
+            return np.arange(frame * self.frame_blocks, (frame + span.count) * self.frame_blocks)
+        first = frame % self.period_frames * self.frame_blocks
         return np.arange(first, first + span.count * self.frame_blocks) % (self.period_frames * self.frame_blocks)

@@ -19,16 +19,18 @@ class Span(NamedTuple):
     count: int  # type: ignore[assignment]
     arrival: float = 0.0  # time.monotonic() when the last one arrived, or was due
     spacing: float = 0.0  # seconds between arrivals; 0 if they came together
+    shift: int = 0  # frames by which its numbers lead the sender's, which choose the pilots, after a restart
 
     @property
     def end(self) -> int:
         return self.first + self.count
 
     def part(self, first: int, end: int) -> "Span":
-        return Span(first, end - first, self.arrival - (self.end - end) * self.spacing, self.spacing)
+        return Span(first, end - first, self.arrival - (self.end - end) * self.spacing, self.spacing, self.shift)
 
     def in_slots(self, block_slots: int) -> "Span":
-        return Span(self.first * block_slots, self.count * block_slots, self.arrival, self.spacing / block_slots)
+        spacing = self.spacing / block_slots
+        return Span(self.first * block_slots, self.count * block_slots, self.arrival, spacing, self.shift)
 
 
 @dataclass_transform()

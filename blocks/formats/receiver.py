@@ -12,7 +12,7 @@ from rxpipe.errors import RunError
 
 from .address import Address
 from .keys import Keys
-from .link import POLL_MS, Link
+from .link import Link
 from .wire import MOST_MESSAGE_BYTES
 
 _log = logging.getLogger("rxpipe")
@@ -23,14 +23,15 @@ _QUIET_SECONDS = 1.0  # a shorter wait is not worth a message
 
 
 class Receiver:
-    """Connects a PULL socket, says what it is waiting for, and gives up on a sender that has gone."""
+    """Connects a PULL socket, says what it is waiting for, and notices a sender that has gone."""
 
     def __init__(self, address: Address, patience: float, keys: Keys | None = None) -> None:
         self._endpoint, self._patience = address.endpoint, patience
         if address.host:
             resolve(address)
         options = {zmq.RCVHWM: _QUEUED_MESSAGES, zmq.MAXMSGSIZE: MOST_MESSAGE_BYTES, zmq.RECONNECT_IVL: _RECONNECT_MS}
-        self._link = Link(zmq.PULL, address, {**options, zmq.RCVTIMEO: POLL_MS}, keys)
+        self._link = Link(zmq.PULL, address, options, keys)
+        self.socket = self._link.socket
         try:
             self._link.socket.connect(address.endpoint)
         except zmq.ZMQError as error:
@@ -40,20 +41,17 @@ class Receiver:
         self._idle_since = self._broken_since = math.inf
         self._said: set[str] = set()
 
-    def receive(self) -> list[memoryview] | None:
-        """A message's parts, uncopied, or None after a short wait."""
-        try:
-            frames = self._link.socket.recv_multipart(copy=False)
-        except zmq.Again:
-            self._explain_silence()
-            return None
+    def receive(self) -> list[memoryview]:
+        """A message's parts, uncopied. Poll `socket` first."""
+        frames = self.socket.recv_multipart(copy=False)
         self._heard, self._idle_since, self._broken_since = True, math.inf, math.inf
         return [frame.buffer for frame in frames]
 
     def close(self) -> None:
         self._link.close()
 
-    def _explain_silence(self) -> None:
+    def explain_silence(self, aloud: bool) -> UsageError | RunError | None:
+        """To be called while nothing comes. It gives the reason for giving up, if there is one."""
         link, now = self._link, time.monotonic()
         link.update()
         self._idle_since = min(self._idle_since, now)
@@ -62,16 +60,17 @@ class Receiver:
         self._broken_since = min(self._broken_since, now) if gone or foreign else math.inf
         if now - self._broken_since > self._patience:
             if gone:
-                raise RunError(
+                return RunError(
                     f"The sender at {self._endpoint} went away without ending the stream, "
                     f"and was not back within {self._patience:g} s."
                 )
-            raise UsageError(link.refusal())
-        if now - self._idle_since > _QUIET_SECONDS and not gone:
+            return UsageError(link.refusal())
+        if aloud and now - self._idle_since > _QUIET_SECONDS and not gone:
             if self._heard:
                 self._say_once("The sender at %s has gone quiet. Waiting for it.", logging.WARNING)
             else:
                 self._say_once("Waiting for a sender at %s.", logging.INFO)
+        return None
 
     def _say_once(self, message: str, level: int) -> None:
         if message not in self._said:

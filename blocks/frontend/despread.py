@@ -26,8 +26,9 @@ class Despread(Block):
         air, span = self.air, frames.span
         grid = grid_of(frames.samples.shape, air.block_subcarriers)
         vectors = despread.despread(frames.samples, grid, air.pilot_length)
-        if not self._scheduled.first <= span.first < span.end <= self._scheduled.end:
-            self._schedule(Span(span.first, max(air.batch_end(span.first), span.end) - span.first))
+        known = self._scheduled
+        if not known.first <= span.first < span.end <= known.end or span.shift != known.shift:
+            self._schedule(span._replace(count=max(air.batch_end(span.first), span.end) - span.first))
         rows = slice(span.first - self._scheduled.first, span.end - self._scheduled.first)
         return Pilots(span, vectors.reshape(span.count, -1, *vectors.shape[1:]), self._index[rows], self._sign[rows])
 

@@ -4,6 +4,7 @@ import atexit
 import contextlib
 import dataclasses
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator
@@ -20,6 +21,7 @@ from ..soapy.device import Device, driver_of
 from ..soapy.library import DriverError
 from ..soapy.reader import Reader, Timing
 from .aligner import Aligner
+from .deadline import Deadline
 
 _log = logging.getLogger("rxpipe")
 
@@ -99,19 +101,8 @@ class SoapySource(Source):
     def stream(self) -> Iterator[Samples | None]:
         news = threading.Event()
         self._start_readers(news)
-        aligner = Aligner(self._addresses(), self.air, "index", live=True)
-        ends = [0] * len(self._readers)
         try:
-            while True:
-                news.clear()
-                taken = [reader.take() for reader in self._readers]
-                if not any(taken):
-                    if not news.wait(_WAIT_SECONDS):
-                        yield None
-                elif len(taken) == 1:
-                    yield taken[0]
-                else:
-                    yield from _joined(taken, ends, aligner)
+            yield from self._alone(news) if len(self._readers) == 1 else self._joined(news)
         finally:
             self._stop_readers()
 
@@ -136,6 +127,43 @@ class SoapySource(Source):
                 else:
                     device.close()
             atexit.unregister(self._close_at_exit)
+
+    def _alone(self, news: threading.Event) -> Iterator[Samples | None]:
+        while True:
+            news.clear()
+            if samples := self._readers[0].take():
+                yield samples
+            elif not news.wait(_WAIT_SECONDS):
+                yield None
+
+    def _joined(self, news: threading.Event) -> Iterator[Samples | None]:
+        """The readers number their samples from one moment."""
+        names = [f"radio {radio} ({address})" for radio, address in enumerate(self._addresses())]
+        deadline = Deadline.of(self.setup, math.inf, self.timeout)
+        aligner = Aligner(names, self.air, "index", live=True, deadline=deadline)
+        working, ends = dict(enumerate(self._readers)), [0] * len(names)
+        while True:
+            news.clear()
+            busy = []
+            for radio, reader in list(working.items()):
+                try:
+                    each = reader.take()
+                except RunError as failure:
+                    del working[radio]
+                    aligner.leave(radio)
+                    if not working:
+                        yield from aligner.take()
+                        raise
+                    _log.warning("%s The other devices go on without it.", failure)
+                    continue
+                busy += [radio] * bool(each)
+                if each and each.samples is not None:
+                    # With its own arrival, the wait in a backlog counts as delay.
+                    aligner.add(radio, each.samples, each.span.first - ends[radio], arrival=each.span.arrival)
+                    ends[radio] = each.span.end
+            yield from aligner.take(busy)
+            if not busy and not news.wait(min(_WAIT_SECONDS, aligner.seconds_to_deadline())):
+                yield None
 
     def _close_at_exit(self) -> None:
         with contextlib.suppress(KeyboardInterrupt):
@@ -212,17 +240,6 @@ class SoapySource(Source):
     def _stop_readers(self) -> None:
         for reader in self._readers:
             reader.leaving.set()
-
-
-def _joined(taken: list[Samples | None], ends: list[int], aligner: Aligner) -> Iterator[Samples]:
-    """The readers number their samples from one moment. `ends` keeps how far each has got."""
-    for number, each in enumerate(taken):
-        if each and each.samples is not None:
-            aligner.add(number, each.samples, each.span.first - ends[number])
-            ends[number] = each.span.end
-    arrival = max(each.span.arrival for each in taken if each)  # so that the wait in a backlog counts as delay
-    for joined in aligner.take():
-        yield dataclasses.replace(joined, span=joined.span._replace(arrival=arrival))
 
 
 def _own(values: T | list[T] | None, channel: int) -> T | None:

@@ -1,35 +1,110 @@
-"""Receives antenna samples from another program."""
+"""Receives antenna samples from other programs."""
 
 import dataclasses
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Collection, Iterator
 from typing import Any
 
+import zmq
+
 from rxpipe import Air, Source, Span, UsageError, setting
-from rxpipe.errors import RunError
-from rxpipe.settings import as_written
 
 from ..formats.address import receiving_address
 from ..formats.keys import connecting_keys
+from ..formats.link import POLL_MS
 from ..formats.receiver import Receiver
-from ..formats.samples import type_of
-from ..formats.wire import Header, Malformed, SlotsMessage, decode_slots, stated_air
-from ..kernels.arrays import Array
 from ..messages import Slots
+from .aligner import Aligner, shift_after
+from .deadline import WAIT_HELP, Deadline
+from .feed import Feed, Shared
+from .sequencer import EVENTS, Numbered
 
 _log = logging.getLogger("rxpipe")
 
-# Slots are the same whatever stream in time they were taken from.
-_TIME_KEYS = ("fft_size", "cyclic_prefix", "skip_dc", "preamble", "sample_rate")
+_HOLD_SHARE = 0.25  # of the deadline: a radio's swapped message comes before the radio is left out
+_LOOK_SECONDS = POLL_MS / 2000
+_ROUNDS_A_TURN = 32
+_HELD_BYTES = 2**27
+_MOST_HELD = 2**14
+
+
+class _OneSender:
+    """Its slots pass uncopied. They are held only so that their wait counts as delay."""
+
+    def __init__(self, air: Air) -> None:
+        self._size, self._waiting, self._bytes = air.block_slots, deque[Slots](), 0
+        self._end = self._shift = 0
+
+    def add(self, _: int, message: Numbered) -> None:
+        if message.anew:
+            self._shift = shift_after(self._end, message.first, self._size)
+        span = Span(message.first + self._shift, len(message.samples), message.arrival, 0.0, self._shift // self._size)
+        self._waiting.append(Slots(span, message.samples))
+        self._end, self._bytes = span.end, self._bytes + message.samples.nbytes
+
+    def take(self, _: Collection[int]) -> Slots | None:
+        if not self._waiting:
+            return None
+        slots = self._waiting.popleft()
+        self._bytes -= 0 if slots.samples is None else slots.samples.nbytes
+        return slots
+
+    def has_room(self, _: int) -> bool:
+        return self._bytes < _HELD_BYTES and len(self._waiting) < _MOST_HELD
+
+    def seconds_to_deadline(self) -> float:
+        return 0 if self._waiting else math.inf
+
+    def leave(self, _: int) -> None:
+        pass
+
+    def is_silent(self, _: int) -> bool:
+        return False
+
+    def report(self) -> dict[str, Any]:
+        return {}
+
+
+class _Radios:
+    """The aligner, in terms of slots."""
+
+    def __init__(self, addresses: list[str], air: Air, deadline: Deadline) -> None:
+        names = [f"radio {radio} ({address})" for radio, address in enumerate(addresses)]
+        self._aligner = aligner = Aligner(names, air, "index", deadline.realtime, deadline=deadline, numbered=True)
+        self._width, self._ends, self._live = air.subcarriers, [0] * len(names), deadline.realtime
+        self.seconds_to_deadline = aligner.seconds_to_deadline
+        self.leave, self.is_silent = aligner.leave, aligner.is_silent
+
+    def add(self, radio: int, message: Numbered) -> None:
+        if message.anew:
+            self._aligner.restart(radio)
+            self._ends[radio] = 0
+        skipped, self._ends[radio] = (message.first - self._ends[radio]) * self._width, message.end
+        samples = message.samples.reshape(-1, *message.samples.shape[2:])
+        self._aligner.add(radio, samples, skipped, arrival=message.arrival)
+
+    def take(self, busy: Collection[int]) -> Slots | None:
+        if (joined := next(self._aligner.take(busy), None)) is None or joined.samples is None:
+            return None
+        span, samples = joined.span, joined.samples.reshape(-1, self._width, *joined.samples.shape[1:])
+        return Slots(span._replace(first=span.first // self._width, count=len(samples)), samples, absent=joined.absent)
+
+    def has_room(self, radio: int) -> bool:
+        return self._live or self._aligner.has_room(radio)
+
+    def report(self) -> dict[str, Any]:
+        return {key: value for key, value in self._aligner.report().items() if key == "outages"}
 
 
 class SocketSource(Source):
-    """Connects to a sender of our own messages. A malformed message is counted and skipped."""
+    """Connects to a sender of our own messages, or to one for each radio. A malformed one is counted and skipped."""
 
-    address: str = setting(dataclasses.MISSING, "The sender: tcp://HOST:PORT or ipc://PATH.")
+    address: str | list[str] = setting(dataclasses.MISSING, "tcp://HOST:PORT or ipc://PATH, or one for each radio.")
     patience: float = setting(3.0, "Seconds to bear a sender that has gone, or sends nothing readable.", above=0)
+    wait: float = setting(1.0, WAIT_HELP, above=0)
     secret_key: str | None = setting(None, "This receiver's .key_secret file, for a sender that asks for keys.")
     server_key: str | list[str] | None = setting(None, "The sender's .key file, or one for each address.")
 
@@ -37,50 +112,128 @@ class SocketSource(Source):
     worker = "source"
 
     def check(self, air: Air) -> None:
-        receiving_address(self.address)
-        connecting_keys(self.secret_key, self.server_key)
+        addresses = self._addresses
+        if len(addresses) not in (1, air.radios):
+            raise UsageError(
+                f"There are {len(addresses)} inputs, but air.radios is {air.radios}. Give one --input with every "
+                "antenna, or one for each radio."
+            )
+        for address in addresses:
+            receiving_address(address)
+            if addresses.count(address) > 1:
+                raise UsageError(f"The input {address} is given twice. Give each sender its own address.")
+        connecting_keys(self.secret_key, self.server_key, len(addresses))
 
     def prepare(self) -> None:
-        self._own_air = stated_air(self.air)
-        self._receiver: Receiver | None = None
-        self._sender_start: int | None = None
-        self._sample_type: str | None = None
-        self._next_slot = 0
-        self._malformed = 0
-        self._fault, self._faulty_since = "", math.inf
+        addresses, deadline = self._addresses, Deadline.of(self.setup, self.wait, self.patience)
+        self._shared = Shared(self.air, self.patience, _HOLD_SHARE * deadline.seconds)
+        self._joiner = _OneSender(self.air) if len(addresses) == 1 else _Radios(addresses, self.air, deadline)
+        self._feeds: list[Feed] = []
+        self._next_slot = self._shift = 0
+        self._looked = 0.0
 
     def stream(self) -> Iterator[Slots | None]:
         # Connecting only now keeps a real-time sender from queueing stale frames while the receiver compiles.
-        (keys,) = connecting_keys(self.secret_key, self.server_key)
-        self._receiver = Receiver(receiving_address(self.address), self.patience, keys)
-        size, limit = self.air.block_slots, None
+        self._connect()
+        size, joiner = self.air.block_slots, self._joiner
+        limit: float | None = None
         while not self.setup.stopping.is_set():
-            if (message := self._next_message(self._receiver)) is None:
+            if (slots := joiner.take(self._read())) is None:
+                if joiner.seconds_to_deadline() == math.inf and self._has_ended():
+                    yield from self._rest(limit)
+                    break
                 yield None
                 continue
-            header, samples = message
+            span = slots.span
             if limit is None:
-                if samples is None:
-                    _log.warning("The stream at %s ended before any samples came.", self.address)
-                    break
-                self._next_slot = header.first
-                limit = math.inf if self.setup.frames is None else (header.first // size + self.setup.frames) * size
-            if samples is None or header.first >= limit:
-                yield from self._missing_up_to(int(min(header.first, limit)))
+                limit = math.inf if self.setup.frames is None else (span.first // size + self.setup.frames) * size
+            if span.first >= limit:
+                yield from self._missing_up_to(int(limit))
                 break
-            end = int(min(header.first + len(samples), limit))
-            self._next_slot = max(self._next_slot, end)
-            yield Slots(Span(header.first, end - header.first, time.monotonic()), samples[: end - header.first])
-            if end == limit:
+            if span.end > limit and slots.samples is not None:
+                span = span.part(span.first, int(limit))
+                slots = dataclasses.replace(slots, span=span, samples=slots.samples[: span.count])
+            self._next_slot, self._shift = span.end, span.shift
+            yield slots
+            if span.end == limit:
                 break
-        self._receiver.close()
+        self.close()
 
     def report(self) -> dict[str, Any]:
-        return {"malformed_messages": self._malformed} if self._malformed else {}
+        counts = self._shared.counts
+        report: dict[str, Any] = {"input": {event: counts[event] for event in EVENTS} | self._joiner.report()}
+        return report | ({"malformed_messages": counts["malformed"]} if counts["malformed"] else {})
 
     def close(self) -> None:
-        if self._receiver:
-            self._receiver.close()
+        for feed in self._feeds:
+            feed.receiver.close()
+
+    @property
+    def _addresses(self) -> list[str]:
+        return [self.address] if isinstance(self.address, str) else self.address
+
+    def _connect(self) -> None:
+        addresses = self._addresses
+        for radio, keys in enumerate(connecting_keys(self.secret_key, self.server_key, len(addresses))):
+            receiver = Receiver(receiving_address(addresses[radio]), self.patience, keys)
+            self._feeds.append(Feed(addresses[radio], radio if len(addresses) > 1 else None, receiver, self._shared))
+
+    def _read(self) -> set[int]:
+        """Waits for messages until something else is due, and gives the inputs that may have more.
+
+        Real time reads all that waits, so that a backlog shows in the frames' age and not in the sender's queue.
+        """
+        feeds, joiner, realtime = self._feeds, self._joiner, self.setup.realtime
+        if not (seconds := joiner.seconds_to_deadline()) and not realtime:
+            return set()
+        wanted = {feed.receiver.socket: number for number, feed in enumerate(feeds) if joiner.has_room(number)}
+        watched = [(socket, zmq.POLLIN) for socket in wanted]
+        due = min((feeds[number].sequencer.due() for number in wanted.values()), default=math.inf)
+        timeout = math.ceil(max(min(1000 * min(seconds, due - time.monotonic()), POLL_MS), 0))
+        for _ in range(_ROUNDS_A_TURN if realtime else 1):
+            busy = {wanted[socket] for socket, _ in zmq.zmq_poll(watched, timeout)}
+            for number in busy:
+                feeds[number].read()
+                self._pass_on(number)
+            if not busy or not joiner.has_room(0):
+                break
+            timeout = 0
+        now = time.monotonic()
+        look = now - self._looked > _LOOK_SECONDS
+        if look or now >= due:
+            self._looked = now if look else self._looked
+            for number in set(wanted.values()) - busy:
+                feeds[number].sequencer.expire(now)
+                if look:
+                    feeds[number].idle()
+                self._pass_on(number)
+        return busy
+
+    def _pass_on(self, number: int) -> None:
+        feed = self._feeds[number]
+        while feed.sequencer.ready:
+            self._joiner.add(number, feed.sequencer.ready.popleft())
+        if feed.failure or feed.sequencer.end is not None:
+            self._joiner.leave(number)
+
+    def _has_ended(self) -> bool:
+        """Once a sender has ended the stream, those that were given up need not. It raises if all have failed."""
+        feeds = self._feeds
+        open_ones = [number for number, feed in enumerate(feeds) if feed.sequencer.end is None]
+        if len(open_ones) < len(feeds):
+            return all(feeds[number].failure or self._joiner.is_silent(number) for number in open_ones)
+        failures = [feed.failure for feed in feeds if feed.failure]
+        if failures and all(feed.failure or not feed.heard for feed in feeds):
+            raise failures[0]
+        return False
+
+    def _rest(self, limit: float | None) -> Iterator[Slots]:
+        if limit is None:
+            _log.warning("The stream at %s ended before any samples came.", " and ".join(self._addresses))
+            return
+        end = max(feed.sequencer.end or 0 for feed in self._feeds) + self._shift * self.air.block_slots
+        if (end := int(min(end, limit))) > self._next_slot:
+            yield from self._missing_up_to(end)
 
     def _missing_up_to(self, end: int) -> Iterator[Slots]:
         """The last slots, which never came. Those in a frame that is begun or cut make it incomplete."""
@@ -90,97 +243,3 @@ class SocketSource(Source):
             yield Slots(Span(first_whole, last_whole - first_whole, now), None, "gap")
         if first_whole <= last_whole < end:
             yield Slots(Span(last_whole, end - last_whole, now), None, "incomplete")
-
-    def _next_message(self, receiver: Receiver) -> SlotsMessage | None:
-        if time.monotonic() - self._faulty_since > self.patience and self._sender_start is None:
-            raise self._unreadable()
-        if (parts := receiver.receive()) is None:
-            return None
-        try:
-            message = decode_slots(parts)
-            self._check_air(message.header.air)
-            self._check_radio(message.header.radio)
-            if message.samples is not None:
-                self._check_samples(message.samples)
-        except Malformed as fault:
-            self._skip(str(fault))
-            return None
-        self._check_restart(message.header)
-        self._faulty_since = math.inf
-        return message
-
-    def _skip(self, fault: str) -> None:
-        if not self._malformed:
-            _log.warning("A message from %s is skipped: %s. Any more are only counted.", self.address, fault)
-        now = time.monotonic()
-        self._malformed += 1
-        self._fault, self._faulty_since = fault, min(self._faulty_since, now)
-        if now - self._faulty_since > self.patience:
-            raise self._unreadable()
-
-    def _unreadable(self) -> UsageError:
-        return UsageError(f"Nothing readable comes from {self.address}. The last message was skipped: {self._fault}.")
-
-    def _check_air(self, theirs: dict[str, Any]) -> None:
-        ours = self._own_air
-        if theirs == ours:
-            return
-        for key in theirs:
-            if key not in ours and theirs[key] is not None:
-                raise UsageError(
-                    f"The sender at {self.address} states air.{key}, which this release does not know. "
-                    "Correct the sender, or upgrade rxpipe."
-                )
-        differing = [key for key in ours if theirs.get(key, ours[key]) != ours[key] and key not in _TIME_KEYS]
-        for key in differing:
-            if not isinstance(theirs[key], int | float | str | None):
-                raise Malformed(f"its air.{key} is neither a number nor text")
-        if differing:
-            found = ", ".join(f"{key} is {_shown(theirs[key])} there and {_shown(ours[key])} here" for key in differing)
-            options = " ".join(f"--set air.{key}={theirs[key]}" for key in differing if theirs[key] is not None)
-            fixes = [f"Add {options}"] if options else []
-            fixes += [f"Leave air.{key} unset" for key in differing if theirs[key] is None]
-            raise UsageError(f"The sender at {self.address} has another [air]: {found}. {'. '.join(fixes)}")
-
-    def _check_radio(self, radio: int | None) -> None:
-        if radio is not None and (radio, self.air.radios) != (0, 1):
-            raise self._mismatch(
-                f"sends radio {radio} alone", "One input must carry every antenna, with 'radio' nil in the header."
-            )
-
-    def _check_samples(self, samples: Array) -> None:
-        air, (subcarriers, channels), name = self.air, samples.shape[1:3], type_of(samples).name
-        if subcarriers != air.subcarriers:
-            raise self._mismatch(
-                f"sends {subcarriers} subcarriers, but air.subcarriers is {air.subcarriers}",
-                f"Add --set air.subcarriers={subcarriers}",
-            )
-        if channels != air.channels:
-            raise self._mismatch(
-                f"sends {channels} channels, but air.radios × air.antennas is {air.radios} × {air.antennas}",
-                "Make them agree with --set air.radios=… and --set air.antennas=…",
-            )
-        if self._sample_type not in (None, name):
-            raise Malformed(f"its samples are {name}, in a stream of {self._sample_type}")
-        self._sample_type = name
-
-    def _mismatch(self, what: str, fix: str) -> Exception:
-        """A wrong setting at the start of a stream; later on, one bad message."""
-        if self._sender_start is None:
-            return UsageError(f"The sender at {self.address} {what}. {fix}")
-        return Malformed(f"it {what}")
-
-    def _check_restart(self, header: Header) -> None:
-        if self._sender_start not in (None, header.start):
-            # Frame numbers choose the pilots, so the new stream cannot be renumbered to follow the old.
-            if header.first < self._next_slot:
-                raise RunError(
-                    f"The sender at {self.address} restarted: it went back from slot {self._next_slot} to slot "
-                    f"{header.first}. Start the receiver again to take the new stream."
-                )
-            _log.warning("The sender at %s restarted, and goes on from slot %d.", self.address, header.first)
-        self._sender_start = header.start
-
-
-def _shown(value: Any) -> str:
-    return "unset" if value is None else as_written(value)

@@ -2,7 +2,9 @@
 
 import contextlib
 import dataclasses
+import itertools
 import logging
+import math
 import time
 from collections.abc import Iterator
 from typing import Any, ClassVar
@@ -10,13 +12,13 @@ from typing import Any, ClassVar
 import zmq
 
 from rxpipe import Air, Source, UsageError, setting
-from rxpipe.errors import RunError
 
 from ..formats.address import Address, foreign_address, receiving_address
 from ..formats.link import POLL_MS
 from ..messages import Samples
 from ..ofdm import front_end_for
 from .aligner import Aligner, Alignment
+from .deadline import WAIT_HELP, Deadline
 from .items import ItemOptions, ItemStream
 from .peers import Peer, Requester, Subscriber
 
@@ -32,6 +34,7 @@ class ZeromqRadios(ItemOptions, Source):
     address: str | list[str] = setting(dataclasses.MISSING, "The sender, or a list with one for each radio or antenna.")
     align: Alignment = setting("auto", "Several inputs: by sample index, by rx_time, or by time if all start with one.")
     patience: float = setting(3.0, "Seconds until a silent sender is named, or one that left is given up.", above=0)
+    wait: float = setting(1.0, WAIT_HELP, above=0)
 
     outputs = {"samples": Samples}
     worker = "source"
@@ -58,7 +61,8 @@ class ZeromqRadios(ItemOptions, Source):
     def prepare(self) -> None:
         air, count = self.air, len(self._addresses)
         self._names = [self._name_of(number) for number in range(count)]
-        self._aligner = Aligner(self._names, air, self.align, self.setup.realtime)
+        deadline = Deadline.of(self.setup, self.wait, self.patience)
+        self._aligner = Aligner(self._names, air, self.align, self.setup.realtime, deadline=deadline)
         self._streams = [
             ItemStream(name, air, air.channels // count, self, self._aligner, number)
             for number, name in enumerate(self._names)
@@ -77,8 +81,10 @@ class ZeromqRadios(ItemOptions, Source):
                 gone = None
                 if time.monotonic() - looked > _LOOK_SECONDS:
                     looked, gone = time.monotonic(), self._look_after(peers, idle)
-                yield from self._aligner.take()
-                if gone is not None and self._has_ended(peers, gone):
+                # Real time reads on after each message, so that a backlog shows in the samples' age.
+                joined = self._aligner.take(set(range(len(peers))) - set(idle))
+                yield from itertools.islice(joined, 1 if self.setup.realtime else None)
+                if gone is not None and self._aligner.seconds_to_deadline() == math.inf and self._has_ended(peers, gone):
                     return
                 yield None
 
@@ -116,7 +122,8 @@ class ZeromqRadios(ItemOptions, Source):
     def _read(self, peers: list[Peer]) -> list[int]:
         """Waits briefly for messages, and gives the inputs that were asked in vain. A full input is held back."""
         wanted = [number for number in range(len(peers)) if self.setup.realtime or self._aligner.has_room(number)]
-        ready = dict(zmq.zmq_poll([(peers[number].socket, zmq.POLLIN) for number in wanted], POLL_MS))
+        timeout = math.ceil(min(1000 * self._aligner.seconds_to_deadline(), POLL_MS))
+        ready = dict(zmq.zmq_poll([(peers[number].socket, zmq.POLLIN) for number in wanted], timeout))
         return [number for number in wanted if not (peers[number].socket in ready and self._drain(peers, number))]
 
     def _drain(self, peers: list[Peer], number: int) -> bool:
@@ -143,24 +150,18 @@ class ZeromqRadios(ItemOptions, Source):
             gone += [peers[number]] * peers[number].gone
             if peers[number].quiet_seconds > self.patience:
                 self._streams[number].flush()
+            if peers[number].gone:
+                self._aligner.leave(number)
         return gone
 
     def _has_ended(self, peers: list[Peer], gone: list[Peer]) -> bool:
         """Also names the senders that are waited for in vain."""
-        lacking = [peers[number] for number in self._aligner.lacking()]
-        ahead = [peer for peer in peers if peer not in lacking]
-        if len(gone) == len(peers):
-            if ahead:
-                _log.warning("The stream of %s ended before the others, whose rest is not used.", _listed(lacking))
+        if gone and all(peer in gone or not peer.heard for peer in peers):
             _log.info("The stream has ended: nobody was back within %g s of leaving.", self.patience)
             return True
-        missed = [peer for peer in lacking if peer in gone]
-        if missed and (staying := [peer for peer in ahead if peer.connected]):
-            raise RunError(
-                f"The sender of {_listed(missed)} left, and was not back within {self.patience:g} s, while "
-                f"{staying[0].name} went on. Every radio is needed."
-            )
-        self._name_silent([peer for peer in lacking if peer.connected or not peer.heard])
+        # The aligner names those that the others have gone on without.
+        waited_for = [peer for number, peer in enumerate(peers) if not self._aligner.is_silent(number)]
+        self._name_silent([peer for peer in waited_for if peer.connected or not peer.heard])
         return False
 
     def _name_silent(self, peers: list[Peer]) -> None:
