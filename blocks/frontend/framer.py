@@ -94,6 +94,8 @@ class Framer(Block):
         """While more slots are waiting, small messages are joined: a receiver catches up only on larger ones."""
         ready: list[Message] = []
         for frames in whole:
+            if self._held and frames.span.shift != self._held[-1].span.shift:
+                ready.append(self._release())
             joins = frames.values.nbytes <= _CHEAPER_TO_COPY and bool(self.setup.waiting or self._held)
             if self._held and not (joins and frames.span.first == self._held[-1].span.end):
                 ready.append(self._release())
@@ -108,7 +110,7 @@ class Framer(Block):
             return self.message(*held[0])
         first, last = held[0].span, held[-1].span
         spacing = (last.arrival - first.part(first.first, first.first + 1).arrival) / (last.end - first.first - 1)
-        span = Span(first.first, last.end - first.first, last.arrival, spacing)
+        span = Span(first.first, last.end - first.first, last.arrival, spacing, last.shift)
         return self.message(span, np.concatenate([frames.values for frames in held]))
 
     def _skip(self, first: int, end: int) -> None:
@@ -142,7 +144,7 @@ class Framer(Block):
     def _in_time(self, slots: Span) -> Span | None:
         """The frames that these slots make up, less those that are late."""
         size = self.air.block_slots
-        span = Span(slots.first // size, slots.count // size, slots.arrival, slots.spacing * size)
+        span = Span(slots.first // size, slots.count // size, slots.arrival, slots.spacing * size, slots.shift)
         if not (late := self._late_frames(span) if self.setup.realtime else 0):
             return span
         self._drop("late", late)

@@ -80,7 +80,7 @@ def test_malformed_messages_are_counted_and_skipped_with_one_warning(address, ca
     source = SocketSource(address=address, patience=TIMEOUT)
     bad = [[b""], slots_message(3, 3)[:1], slots_message(3, 3, np.int16), slots_message(3, 3, shape=[1, 12, 4])]
     assert exchange(source, [[b"junk"], slots_message(0, 3), *bad, slots_message(3, 3), end_message(6)]) == [0, 1]
-    assert source.report() == {"malformed_messages": 5}
+    assert source.report()["malformed_messages"] == 5
     assert caplog.text.count("is skipped") == 1
 
 
@@ -110,18 +110,16 @@ def test_a_sender_that_vanishes_ends_the_run(tmp_path, transport):
             next_slots(stream)
 
 
-def test_a_restarted_sender_may_go_on_but_not_back(address, caplog):
-    with running(SocketSource(address=address, patience=TIMEOUT)) as source:
+def test_a_restarted_sender_may_go_on_or_back(address):
+    with running(SocketSource(address=address, patience=TIMEOUT, wait=0.01)) as source:
         stream = source.stream()
         next(stream)
-        for start, first in [(1, 0), (2, 30)]:
+        for start, first, placed, shift in [(1, 0, 0, 0), (2, 30, 30, 0), (3, 0, 33, 11), (4, 3, 36, 11)]:
             with plain_socket(zmq.PUSH, address) as sender:
                 sender.send_multipart(slots_message(first, 3, start=start))
-                assert next_slots(stream).span.first == first
-        assert "restarted, and goes on from slot 30" in caplog.text
-        with plain_socket(zmq.PUSH, address) as sender, pytest.raises(RunError, match="back from slot 33 to slot 0"):
-            sender.send_multipart(slots_message(0, 3, start=3))
-            next_slots(stream)
+                span = next_slots(stream).span
+                assert (span.first, span.shift) == (placed, shift)
+        assert source.report()["input"]["restarts"] == 3
 
 
 def test_it_says_once_that_it_waits_and_can_be_stopped(tmp_path, caplog):
