@@ -31,7 +31,13 @@ _STALE = 0.8  # of the allowed delay; an older frame would not get past the fram
 _MOST_WARNINGS = 5
 _ADVICE = (
     "Check that the users send rxpipe's preamble, and that air.fft_size, air.subcarriers and the sample rate are "
-    "theirs. If the stream has no preamble and starts on frame 0, set air.preamble=false."
+    "theirs. If the stream has no preamble and starts on frame 0, set air.preamble=false. Bare samples must be "
+    "complex, of the type declared, and from air.radios × air.antennas antennas. The users' carriers must be within "
+    "4 % of a subcarrier of each other."
+)
+_ADVICE_ON_PERIOD = (
+    " If this happens in every period, check air.period_frames, air.cyclic_prefix, air.block_slots, air.fft_size and "
+    "a raw file's number of antennas."
 )
 
 
@@ -128,13 +134,13 @@ class Ofdm(Block):
         if self._warnings <= _MOST_WARNINGS:
             _log.warning("%s%s", text, " Further ones are not shown." * (self._warnings == _MOST_WARNINGS))
 
-    def _unlock(self, sample: int, cause: str) -> None:
+    def _unlock(self, sample: int, cause: str, advice: str = "") -> None:
         if self._period == FOREVER:
             raise UsageError(
                 f"{cause} at sample {sample:,}, and no later preamble marks the frames. Set air.preamble and "
                 "air.period_frames at both ends, or send sample numbers or time tags with the stream."
             )
-        self._warn(f"{cause} at sample {sample:,}. Frames are dropped until the next preamble is found.")
+        self._warn(f"{cause} at sample {sample:,}. Frames are dropped until the next preamble is found.{advice}")
         self._locked, self._search_from, self._searching_since = False, sample, sample
 
     def _search(self) -> list[Slots] | None:
@@ -155,6 +161,8 @@ class Ofdm(Block):
         clocks = self._locker.acquire(start, self._preamble_time(frame), backlog, self._dc.learnt)
         if clocks is None:
             return []
+        if not self._locks and (doubt := self._locker.doubt(clocks, self._preamble_time(frame), backlog)):
+            self._warn(doubt)
         self._starts = self._starts or [start + round(clocks.delays[clocks.known].min())]
         self._clocks, self._locked, self._checked, self._turns_batch = clocks, True, frame, -1
         self._locks += 1
@@ -206,7 +214,7 @@ class Ofdm(Block):
                 return None
             if not self._locker.check(self._clocks, moment, self._backlog, self._dc.learnt):
                 cause = "The preamble is missing or has moved, so the frames since the last one may be wrong,"
-                self._unlock(first - preamble_length(self.air), cause)
+                self._unlock(first - preamble_length(self.air), cause, _ADVICE_ON_PERIOD)
                 return []
             if (deaf := heard & ~self._clocks.heard).any():
                 self._warn_of_deaf(deaf)

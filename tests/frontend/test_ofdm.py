@@ -92,6 +92,13 @@ def test_tells_the_users_offsets_from_the_radios():
     assert result.of("radios", "carrier_hz") == pytest.approx(OFFSETS["carriers"], abs=3)
 
 
+def test_users_may_be_4_percent_of_a_subcarrier_apart():
+    carriers = np.array([0.02, -0.02]) * AIR.stream_rate / AIR.fft_size
+    result = Result(AIR, pieces(received(AIR, 1, snr_db=20, user_carriers=carriers, **OFFSETS)[0]))
+    assert result.of("radios", "heard") == [True] * 3
+    assert result.of("users", "carrier_hz") == pytest.approx(carriers, abs=10)
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_locks_at_any_start_and_a_low_snr(seed):
     random = np.random.default_rng(seed)
@@ -202,6 +209,41 @@ def test_says_that_no_frame_was_found(kind):
         samples[:] = (kind == "tone") * np.exp(0.3j * np.arange(len(samples)))[:, None]
     with pytest.raises(UsageError, match=r"No frame was found.*air\.preamble=false"):
         Result(AIR, pieces(samples))
+
+
+@pytest.mark.parametrize(
+    ("keys", "swapped", "words"),
+    [
+        ({}, True, "I and Q are not swapped"),
+        ({"subcarriers": 36}, False, "reaches beyond the subcarriers"),
+        ({"skip_dc": True}, False, "reaches beyond the subcarriers"),
+        ({"subcarriers": 60}, False, "does not fill the subcarriers"),
+        ({"cyclic_prefix": 4}, False, "air.cyclic_prefix"),
+        ({"period_frames": 5}, False, "air.period_frames"),
+    ],
+)
+def test_a_stream_of_another_air_gets_a_warning_that_names_the_cause(keys, swapped, words, caplog):
+    samples = impaired()[0][:12_000]
+    Result(changed(AIR, **keys), pieces(1j * samples.conj() if swapped else samples))
+    assert words in caplog.text
+
+
+@pytest.mark.parametrize("snr_db", [-3, 2, 60])
+@pytest.mark.parametrize("skip_dc", [False, True])
+def test_the_right_air_gets_no_warning_despite_dc_an_echo_and_clipping(snr_db, skip_dc, caplog):
+    air = changed(AIR, skip_dc=skip_dc)
+    samples = received(air, 2, snr_db=snr_db, user_carriers=(200, -200), **OFFSETS)[0]
+    samples = samples + np.roll(samples, 5, axis=0) * np.complex64(0.7j) + np.complex64(1 - 1j)
+    result = Result(air, pieces(samples.view(np.float32).clip(-3, 3).view(np.complex64)))
+    assert (len(result.frames), caplog.text) == (2, "")
+
+
+def test_an_antenna_without_numbers_does_not_keep_the_others_dc_in():
+    samples = received(PLAIN, 20)[0] + np.complex64(1)
+    samples[::50, 0] = np.nan
+    front = started(Ofdm(), PLAIN)
+    assert [slots for message in pieces(samples) for slots in front.process(message)]
+    assert [radio["dc"] for radio in front.report()["synchronisation"]["radios"]] == pytest.approx([1] * 3, abs=0.05)
 
 
 def test_stops_after_the_frames_asked_for():

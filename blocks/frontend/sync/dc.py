@@ -31,8 +31,7 @@ class DcEstimate:
         if not self._pending:
             return
         means, self._pending = np.concatenate(self._pending, dtype=complex) / self._size, []
-        if not np.isfinite(means).all():
-            return
+        means = np.where(np.isfinite(means), means, self.offsets)  # one bad antenna must not hold up the others
         fading = np.exp(-len(means) / self._memory)
         self.count = fading * self.count + len(means)
         self._sum = fading * self._sum + means.sum(axis=0)

@@ -5,16 +5,17 @@ import numpy as np
 from rxpipe import Air
 
 from ...kernels.arrays import Array
-from ...kernels.demodulate import Demodulator
+from ...kernels.demodulate import Demodulator, Windows
 from ...ofdm import PLAIN_SYMBOLS, preamble_length
 from .backlog import Backlog
 from .clocks import Clocks
 from .links import SIGNS, SYMBOLS, LinkMeter, Links
+from .mismatch import mismatch
 from .search import find_repetition, whole_subcarriers
 
 
 class Locker:
-    """Both methods take the time at which the preamble starts, and need the samples that `reach` names.
+    """Its methods take the time at which the preamble starts, and need the samples that `reach` names.
 
     Where `dc` is None, they measure it in the preamble.
     """
@@ -47,9 +48,22 @@ class Locker:
             return None
         return clocks if self.check(clocks, time, backlog, dc) else None
 
-    def _measure(self, clocks: Clocks, time: int, samples: Array, first: int, dc: Array | None) -> Links:
+    def doubt(self, clocks: Clocks, time: int, backlog: Backlog) -> str | None:
+        """Why the preamble just acquired seems to be of another air, if it does."""
+        air, (first, end) = self._air, self.reach(clocks, time)
+        first, end = max(first, backlog.first), min(end, backlog.end)
+        windows, samples = self._windows(clocks, time, first), backlog.stretch(first, end)
+        windows = windows._replace(starts=windows.starts.clip(0, len(samples) - self._size))
+        every_bin = Demodulator(self._size, np.arange(self._size) - self._size // 2, air.radios, air.antennas)
+        dc = self._dc_in(every_bin(samples, windows, np.zeros(air.channels))[1], windows.phases)
+        return mismatch(air, every_bin(samples, windows, dc)[0])
+
+    def _windows(self, clocks: Clocks, time: int, first: int) -> Windows:
         windows = clocks.windows(time + SYMBOLS * self._size, self._size // 2)
-        windows = windows._replace(starts=windows.starts + (clocks.origin - first))
+        return windows._replace(starts=windows.starts + (clocks.origin - first))
+
+    def _measure(self, clocks: Clocks, time: int, samples: Array, first: int, dc: Array | None) -> Links:
+        windows = self._windows(clocks, time, first)
         if dc is None:
             dc = self._dc_in(self._demodulator(samples, windows, np.zeros(self._air.channels))[1], windows.phases)
         return self._meter(self._demodulator(samples, windows, dc)[0])
