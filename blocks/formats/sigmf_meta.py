@@ -45,6 +45,7 @@ class Metadata:
     dataset: str | None  # the data file's name, if it is not the usual one
     trailing_bytes: int
     warnings: list[str]
+    to_transmit: bool = False  # a user's own waveform
 
 
 def global_fields(air: Air, content: str, sample_type: SampleType, channels: int, rate: float) -> dict[str, Any]:
@@ -52,7 +53,7 @@ def global_fields(air: Air, content: str, sample_type: SampleType, channels: int
         "core:datatype": sample_type.sigmf_name,
         "core:version": SIGMF_VERSION,
         "core:num_channels": channels,
-        "core:sample_rate": rate,
+        "core:sample_rate": float(f"{rate:.15g}"),  # or 3.84e6 comes back from the slot rate as 3840000.0000000005
         "core:recorder": "rxpipe",
         "core:extensions": [{"name": "rxpipe", "version": EXTENSION_VERSION, "optional": True}],
         "rxpipe:content": content,
@@ -73,7 +74,7 @@ def parse_metadata(document: Any, path: Path) -> Metadata:
         _check_versions(fields)
         if fields.get("core:metadata_only"):
             raise UsageError("it comes without samples (core:metadata_only). Give a recording that has them.")
-        if (content := fields.get("rxpipe:content", "samples")) != "samples":
+        if (content := fields.get("rxpipe:content", "samples")) not in ("samples", "waveform"):
             raise UsageError(f"it holds {content}, not antenna samples. Give a recording as the input.")
         stated = fields.get("core:sample_rate")
         rate = float(stated) if isinstance(stated, int | float) and 0 < stated < 1e15 else None
@@ -88,6 +89,7 @@ def parse_metadata(document: Any, path: Path) -> Metadata:
             dataset=_dataset(fields.get("core:dataset")),
             trailing_bytes=_whole_number(fields, "core:trailing_bytes", default=0),
             warnings=[unusable] if rate is None and stated is not None else [],
+            to_transmit=content == "waveform",
         )
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None

@@ -75,10 +75,9 @@ def _up_to_samples(file: BinaryIO) -> tuple[bytes, int]:
     for _ in range(_MOST_CHUNKS):
         name, size = struct.unpack("<4sI", file.read(8))
         if name == b"data":
-            # RF64 keeps its sizes in a chunk of their own.
-            return chunks.get(b"fmt ", b""), struct.unpack_from("<Q", chunks[b"ds64"], 8)[
-                0
-            ] if b"ds64" in chunks else size
+            if b"ds64" in chunks:  # RF64 keeps its sizes in a chunk of their own
+                (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
+            return chunks.get(b"fmt ", b""), size
         chunks[name] = file.read(min(size, 40))
         file.seek(size + size % 2 - len(chunks[name]), 1)
     raise struct.error

@@ -59,6 +59,12 @@ class Recording(Options, Source):
         return self._truth_file is not None if port == "truth" else port in self.outputs
 
     def check(self, air: Air) -> None:
+        for part in self._parts:
+            if part.to_transmit:
+                raise UsageError(
+                    f"{part.path}: it holds waveform, not antenna samples. Give a recording as the input: this file is "
+                    "for a user's radio to play."
+                )
         recorded = self._recorded_for(air)
         if recorded.channels != air.channels:
             raise UsageError(

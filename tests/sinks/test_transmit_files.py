@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import sigmf
+from typer.testing import CliRunner
 
 from reference.randomness import GOLDEN, mix, pilot_schedule
 from rxpipe import Air, Setup, Span, UsageError
@@ -13,6 +14,7 @@ from rxpipe.blocks.modulation import constellation
 from rxpipe.blocks.simulation.payload import payload
 from rxpipe.blocks.sinks.transmit_files import TransmitFiles
 from rxpipe.blocks.sources.transmitter import Transmitter
+from rxpipe.cli.commands import app
 from rxpipe.cli.endpoints import configured, transmitters_alone, use_input
 from rxpipe.runtime.plan import make_plan
 from rxpipe.runtime.supervisor import run_plan
@@ -128,3 +130,12 @@ def test_a_payload_keeps_the_scorer_of_an_input_without_truth(path, tmp_path):
         return {node.name for node in make_plan(flowgraph).nodes}
 
     assert nodes("air.payload_seed=1") - nodes() == {"scorer"}
+
+
+def test_the_files_can_be_inspected_but_not_received(tmp_path):
+    transmit(tmp_path / "tx", air=AIR | {"fft_size": 256, "cyclic_prefix": 18, "sample_rate": 3.84e6})
+    path = str(tmp_path / "tx-user1.sigmf-meta")
+    found = json.loads(CliRunner().invoke(app, ["inspect", path, "--json"], catch_exceptions=False).stdout)
+    assert (found["channels"], found["sample_rate"], found["antennas"][0]["state"]) == (1, 3.84e6, "ok")
+    with pytest.raises(UsageError, match="not antenna samples"):
+        run(source=path)
