@@ -30,6 +30,11 @@ class MatchedFilter(Block):
     outputs = {"estimates": Estimates, "channels": Channels}
     optional = ("given", "channels")
 
+    def can_spare(self, port: str, air: Air) -> bool:
+        if air.comb:
+            require_pilots_everywhere(air)  # its message names the flowgraph that connects `given`
+        return True
+
     def check(self, air: Air) -> None:
         require_bins(air)
         if self.iteration == "none" and self.sweeps != MatchedFilter.sweeps:

@@ -9,6 +9,8 @@ from rxpipe.blocks.detection.matched_filter import MatchedFilter
 from rxpipe.blocks.messages import Channels, Estimates
 from rxpipe.blocks.modulation import constellation
 from rxpipe.blocks.training import allocation_of
+from rxpipe.cli.endpoints import configured
+from rxpipe.runtime.plan import make_plan
 from support.runs import estimates, run
 from support.scenarios import LONG, SHORT, SHORT_AIR, Drop, assignments, changed, of_kind, started
 
@@ -133,3 +135,10 @@ def test_the_printed_iteration_helps_in_block_form():
 def test_a_setting_that_cannot_work_is_refused_with_its_fix(flowgraph, key, fix):
     with pytest.raises(UsageError, match=fix):
         run(flowgraph, key, frames=1)
+
+
+def test_a_comb_without_given_channels_is_refused_before_the_run():
+    comb = ["air.comb=2", "air.block_subcarriers=1", "traffic.taps=2"]
+    with pytest.raises(UsageError, match="gst-ofdm-ris"):
+        make_plan(configured("gst-paper", comb))
+    assert make_plan(configured("gst-paper", ["air.comb=1", *comb[1:]])).name == "gst-paper"
