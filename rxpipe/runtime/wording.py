@@ -18,7 +18,10 @@ def describe_air(air: Air) -> str:
 
 def accuracy(summary: dict[str, Any]) -> str:
     channel_error = "" if summary["nmse_db"] is None else f", channel error {summary['nmse_db']:.1f} dB"
-    return f"{summary['ser']:.2%} symbol errors, sum rate {figure(summary['sum_rate'], '.1f')}{channel_error}"
+    return (
+        f"{summary['ser']:.2%} symbol errors, {figure(summary.get('ber'), '.2%')} bit errors, "
+        f"sum rate {figure(summary['sum_rate'], '.1f')}{channel_error}"
+    )
 
 
 def bursts(found: dict[str, Any]) -> str:

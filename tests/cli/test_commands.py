@@ -19,6 +19,7 @@ def test_run_shows_each_user_and_the_speed():
     lines = done.stdout.splitlines()
     assert done.returncode == 0
     assert [line.split()[0] for line in lines[2:] if line] == ["0", "1", "2", "Accuracy", "Blocks", "Speed", "Latency"]
+    assert "% bit errors" in done.stdout
 
 
 def test_the_summary_holds_what_outside_programs_read():
