@@ -1,7 +1,3 @@
-import json
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from detection.received import received
@@ -13,23 +9,11 @@ from reference.noisy_symbols import noisy_symbols, variances
 from rxpipe import Air
 from rxpipe.blocks.detection.confidence import Confidence
 from rxpipe.blocks.modulation import BITS_PER_SYMBOL, constellation
-from support.runs import ROOT, estimates, run
-
-CONFORM = ROOT.parent / "shared/conformance/conform.py"
-
-
-def decibels(ratio):
-    return 10 * np.log10(ratio)
+from support.stated_errors import assert_within_1_db, decibels
 
 
 def narrowband(samples, **keys):
     return Air(subcarriers=1, block_subcarriers=1, block_slots=samples + 4, **keys)
-
-
-def assert_within_1_db(errors, variance):
-    """For every user, in the median block and in the mean."""
-    assert decibels(np.median(errors / variance, axis=0)) == pytest.approx(0, abs=1)
-    assert decibels(errors.mean(axis=0) / variance.mean(axis=0)) == pytest.approx(0, abs=1)
 
 
 @pytest.mark.parametrize(("modulation", "true_db"), [("qpsk", -8), ("16qam", -16), ("64qam", -40), ("256qam", -80)])
@@ -89,21 +73,3 @@ def test_gevd_states_its_error_on_the_generator(modulation, snr_db, tmp_path, re
         request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError))
     symbols, variance, sent = received(tmp_path, modulation, snr_db)
     assert_within_1_db(np.mean(abs(symbols - constellation(modulation)[sent]) ** 2, axis=1), variance)
-
-
-@pytest.mark.skipif(not CONFORM.exists(), reason="the conformance transmitter is not beside the project")
-@pytest.mark.parametrize("seed", [1, 2, 3])
-def test_gevd_states_its_error_on_conformance_recordings(seed, tmp_path):
-    recording, output = tmp_path / "rec", tmp_path / "out"
-    subprocess.run([sys.executable, CONFORM, "make", recording, "--seed", str(seed)], capture_output=True, check=True)
-    run("gevd", source=recording, output=output)
-    score = json.loads(subprocess.check_output([sys.executable, CONFORM, "score", recording, output]))
-    assert score["receiver"]["error_over_variance_db"] == pytest.approx([0] * 8, abs=1)
-
-    answers = np.load(f"{recording}.answers.npz")
-    points = np.sort(constellation(str(answers["modulation"])))  # that transmitter numbers them by I, then by Q
-    errors = np.mean(abs(estimates(output).reshape(answers["sent"].shape) - points[answers["sent"]]) ** 2, axis=1)
-    variance = np.fromfile(f"{output}.variance.f32", "<f4").reshape(errors.shape)
-    assert_within_1_db(errors[answers["first"] :], variance[answers["first"] :])
-    for data in tmp_path.glob("*.sigmf-data"):
-        data.unlink()
