@@ -7,6 +7,7 @@ import numpy as np
 
 from rxpipe import Air, UsageError
 
+from .footprint import check_frame
 from .kernels.arrays import Array
 
 
@@ -93,6 +94,7 @@ def require_random_pilots(air: Air) -> None:
     refuse_stated(air)
     if air.training != "random-pilots":
         raise UsageError(f'It needs random pilots, but air.training is "{air.training}". Use the flowgraph "gst".')
+    check_frame(air)
 
 
 def require_bins(air: Air) -> None:
@@ -102,6 +104,7 @@ def require_bins(air: Air) -> None:
             'It needs air.training to be "gst", "superimposed" or "regular-pilots". '
             'For random pilots, use the flowgraph "gevd".'
         )
+    check_frame(air)
 
 
 def require_pilots_everywhere(air: Air) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from rxpipe import Air, Block, setting
 
 from ..estimation.whole_array import disturbance_of, require_whole_array
+from ..footprint import check_bin_filters
 from ..kernels.bins import DETECT_KERNELS
 from ..kernels.compiler import load_kernels
 from ..messages import Bins, Channels, Estimates
@@ -23,6 +24,7 @@ class BinDetector(Block):
 
     def check(self, air: Air) -> None:
         require_bins(air)
+        check_bin_filters(air)
 
     def prepare(self) -> None:
         load_kernels(DETECT_KERNELS)

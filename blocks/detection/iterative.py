@@ -8,6 +8,7 @@ import numpy as np
 from rxpipe import Air, Block, Message, Span, UsageError, setting
 
 from ..estimation.whole_array import WholeArray
+from ..footprint import check_channels
 from ..kernels import collisions, iterate
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
@@ -44,6 +45,7 @@ class IterativeDetector(Block):
     feedback = {"learnt": "fits"}
 
     def check(self, air: Air) -> None:
+        check_channels(air)
         if air.block_samples < 2 * air.users:
             raise UsageError(
                 f"Fitting {air.users} users' channels takes at least {2 * air.users} samples, but a block has "

@@ -9,6 +9,7 @@ import numpy as np
 from rxpipe import Air, Block, Message, UsageError, setting
 
 from ..estimation.whole_array import WholeArray, require_whole_array
+from ..footprint import check_channels
 from ..kernels.arrays import Array
 from ..messages import Bins, Channels, Estimates
 from ..training import allocation_of, require_bins, require_pilots_everywhere
@@ -37,6 +38,7 @@ class MatchedFilter(Block):
 
     def check(self, air: Air) -> None:
         require_bins(air)
+        check_channels(air)
         if self.iteration == "none" and self.sweeps != MatchedFilter.sweeps:
             raise UsageError('sweeps counts rounds of an iteration. Set iteration to "printed-block", or remove it.')
 

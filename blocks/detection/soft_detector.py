@@ -9,6 +9,7 @@ import numpy as np
 from rxpipe import Air, Block, Message, UsageError, setting
 
 from ..estimation.whole_array import WholeArray
+from ..footprint import check_bin_filters, check_channels
 from ..kernels.arrays import Array
 from ..kernels.bins import Evidence
 from ..messages import Bins, Channels, Estimates
@@ -51,11 +52,19 @@ class SoftDetector(Block):
 
     def check(self, air: Air) -> None:
         require_pilots_everywhere(air)
+        check_channels(air)
+        if not self._filters_per_block(air):
+            check_bin_filters(air)
         if self.filters == "per-block" and not allocation_of(air).orthogonal:
             raise UsageError(
                 "One filter for each block needs a bin for each pilot alone, so air.data_symbols may be at most "
                 f'{air.block_samples} samples less {air.users} users. Lower it, or set filters to "auto".'
             )
+
+    def _filters_per_block(self, air: Air) -> bool:
+        if self.filters != "auto":
+            return self.filters == "per-block"
+        return air.block_samples >= _LONG_BLOCK * air.users and allocation_of(air).orthogonal
 
     def prepare(self) -> None:
         air, self._allocation = self.air, allocation_of(self.air)
@@ -65,8 +74,7 @@ class SoftDetector(Block):
                 'Use air.training="gst", with air.data_symbols below %d.',
                 *(*alike, air.block_samples - 1),
             )
-        suits = self._allocation.orthogonal and air.block_samples >= _LONG_BLOCK * air.users
-        per_block = suits if self.filters == "auto" else self.filters == "per-block"
+        per_block = self._filters_per_block(air)
         self._receiver = FilterPerBlock(air, self.least_progress) if per_block else FilterPerBin(air)
         self._most = self._receiver.usual_passes if self.passes is None else self.passes
         self._budget, self._confidence = PassBudget(self.setup, self._most), Confidence(air, _USUAL_EXCESS_DB)

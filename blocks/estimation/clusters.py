@@ -7,6 +7,7 @@ import numpy as np
 
 from rxpipe import Air, Block, setting
 
+from ..footprint import check_covariances
 from ..kernels.arrays import Array
 from ..messages import SampledPilots, ServedPilots
 from ..saved import Scale, attributes, require, restore
@@ -28,7 +29,7 @@ class Clusters(Block):
     worker = "slow"
 
     def check(self, air: Air) -> None:
-        listed_clusters(self.serving, air)
+        check_covariances(air, listed_clusters(self.serving, air).shape[1], copies=6)
 
     def prepare(self) -> None:
         self._clusters = listed_clusters(self.serving, self.air)

@@ -7,6 +7,7 @@ import numpy as np
 
 from rxpipe import Air, Block, UsageError, setting
 
+from ..footprint import check_channels, check_interpolation
 from ..kernels.arrays import Array
 from ..messages import Bins, Channels
 from ..saved import Scale, attributes, require, restore
@@ -36,6 +37,8 @@ class CombEstimator(Block):
                 "It needs a comb of pilots. Set air.comb, and air.block_subcarriers=1. "
                 'For an input with pilots in every block, use the flowgraph "gst".'
             )
+        check_interpolation(air)
+        check_channels(air)
 
     def prepare(self) -> None:
         air = self.air

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rxpipe import Block, setting
+from rxpipe import Air, Block, setting
 
+from ..footprint import check_covariances
 from ..kernels import covariance
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
@@ -25,6 +26,9 @@ class FitCovariance(Block):
     inputs = {"fits": Fits}
     outputs = {"learnt": RadioCovariances}
     worker = "slow"
+
+    def check(self, air: Air) -> None:
+        check_covariances(air, air.radios, copies=2)
 
     def prepare(self) -> None:
         air = self.air

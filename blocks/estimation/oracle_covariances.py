@@ -6,6 +6,7 @@ import numpy as np
 
 from rxpipe import Air, Block, Span, UsageError, setting
 
+from ..footprint import check_covariances
 from ..kernels.arrays import Array, cluster_channels
 from ..messages import Covariances, Truth
 from .serving import SERVING_DOC, Serving, block_diagonal, listed_clusters, strongest_clusters
@@ -36,7 +37,7 @@ class OracleCovariances(Block):
     serving: Serving = setting("all", SERVING_DOC)
 
     def check(self, air: Air) -> None:
-        listed_clusters(self.serving, air)
+        check_covariances(air, listed_clusters(self.serving, air).shape[1], copies=2)
 
     def prepare(self) -> None:
         self._covered_until: int | None = None

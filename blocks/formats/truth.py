@@ -13,6 +13,7 @@ import numpy as np
 from rxpipe import Air, Span, UsageError
 
 from ..kernels.arrays import Array
+from ..memory import require_room
 from ..messages import Truth
 from .samples import raw_bytes
 
@@ -141,6 +142,7 @@ class TruthReader:
             left = os.fstat(self._file.fileno()).st_size - self._file.tell()
             if first > frame or size > left or not (has_statistics or self._statistics):
                 break
+            require_room(size, f"A record of {self._path}", "Move it away to run without scoring")
             if has_statistics:
                 self._statistics = self._arrays(statistics)
             if frame < first + count:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..formats.encodings import as_complex
 from ..kernels.arrays import Array
+from ..memory import require_room
 from .recorded import Recorded
 
 VERSION = 1
@@ -24,6 +25,8 @@ _DEAD_DB, _WEAK_DB = 40, 20  # below the median antenna
 def survey(recorded: Recorded) -> dict[str, Any]:
     """Plain values. docs/recordings.md describes them."""
     places, width = list(_windows(recorded)), _subcarriers(recorded)
+    size = 8 * recorded.channels * sum(count for _, count in places)
+    require_room(size, f"A look at the {recorded.channels:,} channels of {recorded.path}", "Check their number")
     try:
         windows = [as_complex(recorded.read(first, count)).T.copy() for first, count in places]
     finally:
