@@ -15,6 +15,7 @@ _log = logging.getLogger("rxpipe")
 
 _MOST_FILE_BYTES = 2**16
 _KEY_LETTERS = 40
+_DOMAIN = "rxpipe"
 
 
 class Keys(NamedTuple):
@@ -61,9 +62,9 @@ def lock(socket: zmq.Socket, keys: Keys, endpoint: str) -> Callable[[], None]:
     from zmq.auth.thread import ThreadAuthenticator  # brings asyncio, which is slow to import
 
     authenticator = ThreadAuthenticator(socket.context)
-    authenticator.configure_curve_callback(credentials_provider=_Door(keys.peers, endpoint))
+    authenticator.configure_curve_callback(_DOMAIN, _Door(keys.peers, endpoint))
     authenticator.start()
-    socket.curve_server, socket.zap_domain = True, b"rxpipe"
+    socket.curve_server, socket.zap_domain = True, _DOMAIN.encode()
     with contextlib.suppress(zmq.ZMQError):  # where the library has it, a dead authenticator admits nobody
         socket.set(zmq.ZAP_ENFORCE_DOMAIN, 1)
     return authenticator.stop

@@ -37,7 +37,7 @@ _DAMAGE = (
     ValueError,
     MemoryError,
 )
-_MOST_MEMBERS = 2**16
+_MOST_MEMBERS = 2**14  # three files for each of the most radios, and some to spare
 _MOST_HEADER_BYTES = 2**20
 
 _Member = tarfile.TarInfo | zipfile.ZipInfo
