@@ -178,8 +178,12 @@ class Sender(Pusher):
     def send(self, first: int, count: int, blocks: int, arrays: Sequence[Array], **fields: Any) -> bool:
         """Sends `count` slots or blocks from number `first` on, uncopied, and says whether it could."""
         header = encode_header(self._kind, self._start, first, air=self._air, **fields)
-        self._next = first + count
+        self.pass_over(first + count)
         return self.push([header, *map(raw_bytes, arrays)], blocks)
+
+    def pass_over(self, end: int) -> None:
+        """The stream is at least this long, even if what lies before was not sent."""
+        self._next = max(self._next, end)
 
     def finish(self, **fields: Any) -> None:
         self.flush(encode_header(self._kind, self._start, self._next, end=True, **fields))

@@ -31,6 +31,11 @@ class Purpose(enum.IntEnum):
     OFFSET = enum.auto()
     DC_PHASE = enum.auto()
     LEAD_NOISE = enum.auto()
+    MESSAGE_FAULT = enum.auto()
+    SAMPLE_FAULT = enum.auto()
+    OUTAGE_START = enum.auto()
+    OUTAGE = enum.auto()
+    STALL = enum.auto()
 
 
 class Draws:

@@ -1,6 +1,7 @@
 """Records antenna samples."""
 
 import dataclasses
+from typing import Any
 
 from rxpipe import Air, Span
 from rxpipe.errors import RunError
@@ -12,6 +13,8 @@ from ..formats.sigmf_writer import SigmfWriter
 from ..formats.truth import TruthEncoder
 from ..kernels.arrays import Array
 from ..messages import Frames, Truth
+from ..simulation.faults import NOT_IN_A_FILE, FaultOrders
+from ..simulation.injector import Injector, load_injector
 from ..simulation.waveform import Waveform
 from .outputs import FileSink
 
@@ -45,18 +48,38 @@ class _Recorder(FileSink):
 class IqFile(_Recorder):
     """Writes frames as a SigMF recording in their own sample type, with the truth beside it if there is any."""
 
-    inputs = {"frames": Frames, "truth": Truth}
+    inputs = {"frames": Frames, "truth": Truth, "faults": FaultOrders}
+    optional = ("truth", "faults")
 
     def prepare(self) -> None:
         super().prepare()
+        self._injector: Injector | None = None
+        if "faults" in (self.setup.connected or ()):
+            load_injector()
         # Frames are in the frequency domain, whatever stream they came from.
         self._file_air = dataclasses.replace(
             self.air, fft_size=None, cyclic_prefix=None, skip_dc=False, preamble=False, sample_rate=None
         )
 
-    def process(self, frames: Frames, truth: Truth | None = None) -> None:
-        span, length = frames.span, self._file_air.frame_length
-        self._append(self._file_air, span, span.first * length, span.count * length, frames.samples, truth)
+    def process(self, frames: Frames, truth: Truth | None = None, faults: FaultOrders | None = None) -> None:
+        if faults is None:
+            self._record(frames.span, frames.samples, truth)
+            return
+        if self._injector is None:
+            self._injector = Injector(dataclasses.replace(faults, slots_per_message=None), self.air)
+            self._injector.faults.refuse_faults(NOT_IN_A_FILE)
+        for number, samples in enumerate(frames.samples, frames.span.first):
+            frame = frames.span.part(number, number + 1)
+            (parcel,) = self._injector.parcels(number, frame.in_slots(self.air.block_slots), samples)
+            if parcel.samples is not None:
+                self._record(frame, parcel.samples, truth)
+
+    def report(self) -> dict[str, Any]:
+        return self._injector.report() if self._injector else {}
+
+    def _record(self, span: Span, samples: Array, truth: Truth | None) -> None:
+        length = self._file_air.frame_length
+        self._append(self._file_air, span, span.first * length, span.count * length, samples, truth)
 
 
 class WaveformFile(_Recorder):

@@ -1,5 +1,6 @@
 """The traffic generator."""
 
+import dataclasses
 import logging
 import math
 import time
@@ -18,8 +19,10 @@ from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import Samples, Slots, Truth
 from ..simulation.draws import Draws
+from ..simulation.faults import NOT_IN_A_FILE, NOT_IN_A_RUN, NOT_IN_TIME, FaultOrders, Faults
 from ..simulation.geometry import geometry_of
 from ..simulation.impairments import Impairments, Offsets, draw_offsets
+from ..simulation.injector import Injector, Parcel
 from ..simulation.reception import Reception, segment_start
 from ..simulation.scenario import Scenario
 from ..simulation.uplink import Uplink
@@ -29,6 +32,7 @@ from ..stated import require_built_in
 log = logging.getLogger("rxpipe")
 
 _MOST_VALUES = 2**24  # in the covariances, and in a frame's channels or symbols
+_LONGEST_SLEEP = 0.05
 
 
 def _check_size(values: int, keys: str) -> None:
@@ -38,11 +42,11 @@ def _check_size(values: int, keys: str) -> None:
         )
 
 
-class Generator(Impairments, Scenario, Source):
+class Generator(Faults, Impairments, Scenario, Source):
     """Simulates users that send to the radios through fading channels, and tells the truth about them."""
 
-    outputs = {"slots": Slots, "samples": Samples, "waveform": Waveform, "truth": Truth}
-    optional = ("truth",)
+    outputs = {"slots": Slots, "samples": Samples, "waveform": Waveform, "truth": Truth, "faults": FaultOrders}
+    optional = ("truth", "faults")
     worker = "source"
     reads_traffic = True
 
@@ -78,6 +82,7 @@ class Generator(Impairments, Scenario, Source):
         self._check_taps(air)
         self._check_surfaces(air)
         self.check_impairments(air)
+        self.check_faults(air, self.sample_type)
         if air.fft_size:
             per_stream = air.frame_length + ofdm.preamble_length(air)
             _check_size(
@@ -141,6 +146,9 @@ class Generator(Impairments, Scenario, Source):
     def front_end(self, air: Air) -> str | None:
         return ofdm.front_end_for(air) if air.fft_size else None
 
+    def offers(self, port: str) -> bool:
+        return bool(self.fault_table()) if port == "faults" else super().offers(port)
+
     def prepare(self) -> None:
         for port in {"samples", "waveform"}.intersection(() if self.air.fft_size else self.setup.connected or ()):
             raise UsageError(f"The generator sends {port} in the time domain alone. Set air.fft_size, or take slots.")
@@ -151,6 +159,24 @@ class Generator(Impairments, Scenario, Source):
         self._uplink = Uplink(self, self.air, quantized=self.sample_type == "ci16")
         self._reception = self._receive(draw_offsets(self, self.air, self._uplink.draws)) if self.air.fft_size else None
         self._lead = self._reception.lead() if self._reception else None
+        self._prepare_faults()
+
+    def _prepare_faults(self) -> None:
+        """It injects them itself, unless a sink takes the orders."""
+        self._orders: FaultOrders | None = None
+        self._injector: Injector | None = None
+        if not (table := self.fault_table()):
+            return
+        connected = self.setup.connected or frozenset()
+        most = None if "waveform" in connected else self.slots_per_message
+        orders = FaultOrders(Span(0, 0), table, self.seed, self.expected_frames(), most)
+        if "faults" in connected:
+            self._orders = orders
+            return
+        self.refuse_faults(
+            NOT_IN_A_FILE if "waveform" in connected else NOT_IN_TIME if self._reception else NOT_IN_A_RUN
+        )
+        self._injector = Injector(orders, self.air)
 
     def _receive(self, offsets: Offsets) -> Reception:
         return Reception(self, self.air, self._uplink, offsets)
@@ -160,7 +186,7 @@ class Generator(Impairments, Scenario, Source):
             return self.setup.frames
         return max(round(min(self.seconds / self.air.frame_seconds, FOREVER)), 1)
 
-    def stream(self) -> Iterator[Message]:
+    def stream(self) -> Iterator[Message | None]:
         air, period = self.air, self.air.period_frames
         pace = segment_start(air, period) / period / air.stream_rate if air.preamble and period else None
         for span, in_time in paced_spans(self.setup, 0, self.expected_frames(), pace):
@@ -170,14 +196,69 @@ class Generator(Impairments, Scenario, Source):
                 if not self.setup.realtime:
                     # Unpaced frames arrive once they are made: making them is no part of the receiver's latency.
                     span = truth.span = span._replace(arrival=time.monotonic())
+                if self._injector:
+                    yield from self._with_faults(self._injector, span, samples, truth)
+                    continue
                 if self.setup.wants("truth"):
                     yield truth
+                if self._orders:
+                    yield dataclasses.replace(self._orders, span=span)
+            elif self._injector:
+                yield from self._overdue(self._injector)
             yield from self._in_time(self._reception, span, samples) if self._reception else self._slots(span, samples)
+        if self._injector:
+            yield from self._overdue(self._injector)
 
     def report(self) -> dict[str, Any]:
         offsets = self._reception.offsets._asdict() if self._reception else {}
         drawn = {key: np.asarray(values).tolist() for key, values in offsets.items() if self.is_on(key)}
-        return {"impairments": drawn} if drawn else {}
+        return ({"impairments": drawn} if drawn else {}) | (self._injector.report() if self._injector else {})
+
+    def _with_faults(self, injector: Injector, frames: Span, samples: Array, truth: Truth) -> Iterator[Message | None]:
+        untold = self.setup.wants("truth")
+        for frame, span, values in self._frame_by_frame(frames, samples):
+            resume = time.monotonic() + injector.stall(frame.first)
+            while (pause := resume - time.monotonic()) > 0:
+                time.sleep(min(pause, _LONGEST_SLEEP))
+                yield None
+            parcels = injector.parcels(frame.first, span, values)
+            # The truth of frames that are all lost would pile up, as nothing asks for it.
+            if untold and (injector.faults.delay or any(parcel.samples is not None for parcel in parcels)):
+                untold = False
+                yield truth
+            for parcel in parcels:
+                yield from self._messages(parcel, frame, span)
+
+    def _frame_by_frame(self, frames: Span, samples: Array) -> Iterator[tuple[Span, Span, Array]]:
+        """Each frame, with the span of its slots or its samples in time, and those."""
+        reception, taken = self._reception, 0
+        if frames.first == 0 and self._lead is not None:
+            samples = np.concatenate([self._lead, samples])
+        self._lead = None
+        for number in range(frames.first, frames.end):
+            frame = frames.part(number, number + 1)
+            if reception is None:
+                yield frame, frame.in_slots(self.air.block_slots), samples[number - frames.first]
+                continue
+            first = reception.edge(number) if number else 0
+            count = reception.edge(number + 1) - first
+            yield frame, Span(first, count, frame.arrival, frame.spacing / count), samples[taken : taken + count]
+            taken += count
+
+    def _messages(self, parcel: Parcel, frame: Span, whole: Span) -> Iterator[Message]:
+        _, span, samples, absent, _ = parcel
+        if self._reception is None:
+            loss = "" if samples is not None else "gap" if span.count == whole.count else "incomplete"
+            yield Slots(span, samples, loss, absent=absent)
+            return
+        if samples is not None and "waveform" in (self.setup.connected or ()):
+            yield Waveform(frame, samples, span.first)
+        if self.setup.wants("samples"):
+            yield Samples(span, samples, "gap" if samples is None else "", absent=absent)
+
+    def _overdue(self, injector: Injector) -> Iterator[Slots]:
+        for parcel in injector.overdue(FOREVER, time.monotonic()):
+            yield Slots(parcel.span, parcel.samples, absent=parcel.absent)
 
     def _frames(self, span: Span) -> tuple[Array, Truth]:
         if self._reception is None:

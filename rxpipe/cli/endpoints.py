@@ -56,10 +56,11 @@ def generator_alone(flowgraph: Flowgraph, outputs: str | list[str], force: bool)
     receiver = set(block_names(flowgraph.connect)) - {"source", "sink"}
     for name in receiver & flowgraph.overrides.keys():
         raise UsageError(f"'generate' runs no receiver, so the keys of '{name}' do nothing. Leave them out.")
-    connect = ["source -> framer -> sink", *([] if "://" in output else ["source -> sink"])]
+    generates = flowgraph.table("source").get("block", "generator") in ("generator", "replay")
+    # The second line takes the truth to a file, and the generator's faults past the framer.
+    connect = ["source -> framer -> sink", *(["source -> sink"] if generates or "://" not in output else [])]
     tables = {name: flowgraph.tables.get(name, {}) for name in ("air", "traffic", "source")}
     # A file takes the time domain as it is. Our messages carry slots, so a socket gets them through the front end.
-    generates = flowgraph.table("source").get("block", "generator") in ("generator", "replay")
     if in_time := "fft_size" in flowgraph.table("air") and generates and "://" not in output:
         connect = ["source -> sink"]
     elif "ofdm" in flowgraph.tables and "ofdm" not in receiver:

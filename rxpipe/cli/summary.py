@@ -4,7 +4,17 @@ from typing import Any
 
 from ..profiling import wording
 from ..profiling.profile import Profile
-from ..runtime.wording import accuracy, bursts, counts, describe_air, figure, fronthaul, latencies, synchronisation
+from ..runtime.wording import (
+    accuracy,
+    bursts,
+    counts,
+    describe_air,
+    figure,
+    fronthaul,
+    injected,
+    latencies,
+    synchronisation,
+)
 from ..sweeping import wording as sweep_wording
 from ..sweeping.results import Results
 from .terminal import print_table, results
@@ -32,6 +42,8 @@ def print_summary(summary: dict[str, Any]) -> None:
         lines.append(("Frames", bursts(found)))
     if isinstance(found := summary.get("synchronisation"), dict) and found.get("locks"):
         lines += synchronisation(found)
+    if isinstance(found := summary.get("injected"), dict) and "lost_blocks" in found:
+        lines.append(("Injected", injected(found)))
     lines.append(("Blocks", counts(summary)))
     if delivered := summary["blocks"]["delivered"]:
         stream, wall, cpu = summary["stream_seconds"], summary["wall_seconds"], summary["cpu_seconds"]

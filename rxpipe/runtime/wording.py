@@ -61,6 +61,10 @@ def counts(summary: dict[str, Any]) -> str:
     )
 
 
+def injected(found: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in found.items() if count) or "nothing"
+
+
 def fronthaul(summary: dict[str, Any]) -> str:
     return "{scalars_per_block:,.1f} scalars, {bytes_per_block:,.0f} bytes per block".format(**summary["fronthaul"])
 
