@@ -87,6 +87,9 @@ class Injector:
             self._counts["lost_blocks" if bad.all() else "degraded_blocks"] += self._air.frame_blocks
         return parcels + self.overdue(frame, span.arrival)
 
+    def holds_any(self) -> bool:
+        return bool(self._held)
+
     def overdue(self, frame: int, arrival: float) -> list[Parcel]:
         """The delayed messages that were to follow this frame or an earlier one."""
         due = [parcel for after in sorted(self._held) if after <= frame for parcel in self._held.pop(after)]

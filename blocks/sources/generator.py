@@ -223,7 +223,7 @@ class Generator(Faults, Impairments, Scenario, Source):
                 yield None
             parcels = injector.parcels(frame.first, span, values)
             # The truth of frames that are all lost would pile up, as nothing asks for it.
-            if untold and (injector.faults.delay or any(parcel.samples is not None for parcel in parcels)):
+            if untold and (injector.holds_any() or any(parcel.samples is not None for parcel in parcels)):
                 untold = False
                 yield truth
             for parcel in parcels:

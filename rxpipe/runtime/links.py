@@ -27,14 +27,12 @@ def queue_depth(plan: Plan, edge: Edge) -> int:
     sender, receiver, air = plan.node(edge.sender), plan.node(edge.receiver), Air(**plan.air)
     if receiver.slow and not sender.slow:
         return _SLOW_DEPTH_FRAMES // air.batch_frames
-    if sender.source and not edge.lead and air.fft_size:
-        return 0  # the truth piles up while the front end searches for a preamble
+    if sender.source and not edge.lead:
+        return 0  # the truth of frames that are dropped, or searched for a preamble, waits until one gets through
     if not plan.realtime:
         return _DEPTH
     if edge.feedback:
         return 0  # or both halves of the loop could wait for room; it holds one answer for each message
-    if not edge.lead and sender.source:
-        return 0  # also holds those of dropped frames, until the next frame gets through
     rides_out_stalls = sender.worker != receiver.worker and (sender.source or receiver.sink or not edge.lead)
     return _DEPTH + (math.ceil(plan.run["max_delay"] / air.frame_seconds) if rides_out_stalls else 0)
 
