@@ -45,5 +45,13 @@ class Recorded:
         """Samples of one stretch: complex64 [sample, channel], or int16 with a last axis of I and Q."""
         raise NotImplementedError
 
+    def absent(self, first: int, end: int) -> tuple[int, ...]:
+        """The radios that lack any of these samples of a stretch. `read` gives zeros for them."""
+        return ()
+
+    def edges(self, first: int, end: int) -> list[int]:
+        """The samples between these two at which the absent radios change."""
+        return []
+
     def close(self) -> None:
         pass

@@ -1,6 +1,9 @@
 """Several recordings as one: a file for each antenna, or for each radio."""
 
+import bisect
 import dataclasses
+import functools
+import itertools
 import math
 
 import numpy as np
@@ -16,9 +19,55 @@ from .recorded import Recorded, Stretch
 class SideBySide(Recorded):
     parts: list[Recorded]
     delays: list[int]  # the number in the stream of each part's sample 0
+    placed: list[list[Stretch]]  # each part's stretches, by their numbers in the stream
+    antennas: int  # of a radio
+
+    def absent(self, first: int, end: int) -> tuple[int, ...]:
+        lacking = [
+            radios for radios, own in zip(self.radios_of_parts, self.placed, strict=True) if not _has(own, first, end)
+        ]
+        return tuple(sorted({radio for radios in lacking for radio in radios}))
+
+    def edges(self, first: int, end: int) -> list[int]:
+        return self._edges[bisect.bisect_right(self._edges, first) : bisect.bisect_left(self._edges, end)]
 
     def read(self, first: int, count: int) -> Array:
-        each = [part.read(first - delay, count) for part, delay in zip(self.parts, self.delays, strict=True)]
+        if not (absent := self.absent(first, first + count)):
+            return self._joined([self._read(number, first, count) for number in range(len(self.parts))])
+        each = []
+        for number, (part, own) in enumerate(zip(self.parts, self.placed, strict=True)):
+            if _has(own, first, first + count):
+                each.append(self._read(number, first, count))
+            else:
+                model = self._read(number, own[0].first, 1)
+                each.append(np.zeros((count, part.channels, *model.shape[2:]), model.dtype))
+        samples = self._joined(each)
+        for radio in absent:
+            samples[:, radio * self.antennas : (radio + 1) * self.antennas] = 0
+        return samples
+
+    def with_any_radio(self) -> list[Stretch]:
+        found: list[Stretch] = []
+        for first, end in itertools.pairwise(self._edges):
+            if len(self.absent(first, end)) * self.antennas < self.channels:
+                found.append(Stretch(found.pop().first if found and found[-1].end == first else first, end))
+        return found
+
+    @functools.cached_property
+    def _edges(self) -> list[int]:
+        return sorted({edge for own in self.placed for stretch in own for edge in (stretch.first, stretch.end)})
+
+    @functools.cached_property
+    def radios_of_parts(self) -> list[range]:
+        """Those of which each part holds an antenna."""
+        starts = itertools.accumulate((part.channels for part in self.parts), initial=0)
+        return [range(low // self.antennas, -(-high // self.antennas)) for low, high in itertools.pairwise(starts)]
+
+    def _read(self, number: int, first: int, count: int) -> Array:
+        return self.parts[number].read(first - self.delays[number], count)
+
+    @staticmethod
+    def _joined(each: list[Array]) -> Array:
         if all(samples.dtype == np.int16 for samples in each):
             # As one number, a pair is copied several times faster.
             return np.concatenate([samples.view(np.int32) for samples in each], axis=1).view(np.int16)
@@ -29,8 +78,8 @@ class SideBySide(Recorded):
             part.close()
 
 
-def side_by_side(parts: list[Recorded]) -> Recorded:
-    """It has the samples that every part has."""
+def side_by_side(parts: list[Recorded], antennas: int | None = None) -> Recorded:
+    """It has the samples that every part has, or with the `antennas` of a radio, those that any radio has."""
     if len(parts) == 1:
         return parts[0]
     rate, delays = _common_rate(parts), _delays(parts)
@@ -56,14 +105,30 @@ def side_by_side(parts: list[Recorded]) -> Recorded:
         warnings=[warning for part in parts for warning in part.warnings],
         parts=parts,
         delays=delays,
+        placed=placed,
+        antennas=antennas or sum(part.channels for part in parts),
     )
     shortest, longest = min(parts, key=lambda part: part.length), max(parts, key=lambda part: part.length)
-    if whole.length < longest.length:
+    shared = whole.length
+    whole.stretches = whole.with_any_radio()
+    if whole.length > shared:
+        whole.warnings += [
+            f"{part.path} lacks {whole.length - has:,} of the {whole.length:,} samples. There the others go on "
+            f"without radio {' and '.join(map(str, radios))}."
+            for part, own, radios in zip(parts, placed, whole.radios_of_parts, strict=True)
+            if (has := sum(both.end - both.first for both in _overlap(own, whole.stretches))) < whole.length
+        ]
+    elif shared < longest.length:
         whole.warnings.append(
-            f"Only the {whole.length:,} samples that all files have are used. {longest.path} has {longest.length:,}"
+            f"Only the {shared:,} samples that all files have hold every antenna. {longest.path} has {longest.length:,}"
             + (f", and {shortest.path} has {shortest.length:,}." if shortest.length < longest.length else ".")
         )
     return whole
+
+
+def _has(stretches: list[Stretch], first: int, end: int) -> bool:
+    place = bisect.bisect_right(stretches, first, key=lambda stretch: stretch.first)
+    return place > 0 and stretches[place - 1].end >= end
 
 
 def _common_rate(parts: list[Recorded]) -> float | None:

@@ -244,6 +244,8 @@ class Aligner:
     def _next_stretch(self, ready: list[_Stream]) -> Samples | None:
         position = min(stream.head for stream in ready)
         end, present = position - position % self._stretch + self._stretch, set()
+        if any(not (stream.pieces or stream.silent) for stream in self._streams):  # it may be in time for the next
+            end = min(end, *(stream.pieces[0].end + stream.offset for stream in ready))
         for number, stream in enumerate(self._streams):
             if not stream.ready:
                 continue

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import logging
 import time
 from collections.abc import Iterator
@@ -136,7 +137,7 @@ class Recording(Options, Source):
         if self.channels is None and air.channels % len(parts) == 0:
             share = Options(datatype=self.datatype, channels=air.channels // len(parts))
             parts = [raw.open_raw(part.path, share) if part.format == raw.FORMAT else part for part in parts]
-        return side_by_side(parts)
+        return side_by_side(parts, air.antennas)
 
     def _warn(self) -> None:
         recorded, last = self._recorded, self._recorded.stretches[-1]
@@ -172,9 +173,15 @@ class Recording(Options, Source):
                     ahead = self._truth.before(self._frames_before(span.end) + _FRAMES_EARLY)
                     yield from (truth for truth in ahead if truth.span.end > least)
                 if in_time:
-                    yield Samples(span, self._recorded.read(span.first, span.count), broken=broken)
+                    yield from self._samples(span, broken)
                 else:
                     yield Samples(span, None, "late", broken)
+
+    def _samples(self, span: Span, broken: bool) -> Iterator[Samples]:
+        recorded = self._recorded
+        for first, end in itertools.pairwise([span.first, *recorded.edges(span.first, span.end), span.end]):
+            samples = recorded.read(first, end - first)
+            yield Samples(span.part(first, end), samples, broken=broken, absent=recorded.absent(first, end))
 
     def _frames_before(self, sample: int) -> int:
         """The frames that end by this sample, if the stream starts with its first preamble."""
@@ -207,16 +214,22 @@ class Recording(Options, Source):
 
     def _read(self, span: Span) -> Iterator[Message]:
         if self._truth is None:
-            yield self._slots(span)
+            length = self.air.frame_length
+            edges = self._recorded.edges(span.first * length, span.end * length)
+            cuts = {span.first, span.end, *(edge // length for edge in edges), *(-(-edge // length) for edge in edges)}
+            yield from (self._slots(span.part(first, end)) for first, end in itertools.pairwise(sorted(cuts)))
             return
         for truth in self._truth.covering(span):
             yield truth
             yield self._slots(truth.span)
 
     def _slots(self, span: Span) -> Slots:
-        air = self.air
+        air, slots = self.air, span.in_slots(self.air.block_slots)
+        absent = self._recorded.absent(span.first * air.frame_length, span.end * air.frame_length)
+        if len(absent) == air.radios:
+            return Slots(slots, None, "incomplete")
         samples = self._recorded.read(span.first * air.frame_length, span.count * air.frame_length)
-        return Slots(span.in_slots(air.block_slots), samples.reshape(-1, air.subcarriers, *samples.shape[1:]))
+        return Slots(slots, samples.reshape(-1, air.subcarriers, *samples.shape[1:]), absent=absent)
 
     def _lost(self, first: int, end: int, loss: str) -> Iterator[Slots]:
         if first < end:

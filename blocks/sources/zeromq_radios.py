@@ -84,7 +84,11 @@ class ZeromqRadios(ItemOptions, Source):
                 # Real time reads on after each message, so that a backlog shows in the samples' age.
                 joined = self._aligner.take(set(range(len(peers))) - set(idle))
                 yield from itertools.islice(joined, 1 if self.setup.realtime else None)
-                if gone is not None and self._aligner.seconds_to_deadline() == math.inf and self._has_ended(peers, gone):
+                if (
+                    gone is not None
+                    and self._aligner.seconds_to_deadline() == math.inf
+                    and self._has_ended(peers, gone)
+                ):
                     return
                 yield None
 

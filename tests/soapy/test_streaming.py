@@ -1,5 +1,6 @@
 """The source on the real library, with a driver that misbehaves as radios do."""
 
+import re
 from dataclasses import replace
 
 import pytest
@@ -139,17 +140,19 @@ def test_a_stuck_driver_fails_the_run_and_is_not_closed_under_its_read(bench, ca
 def test_two_devices_stay_aligned_through_their_own_gaps(bench):
     devices = bench.pair({"script": "skip10 990 -4 skip500 7"}, {"script": "33 -1 2967 -4 skip123"})
     messages, reports = received(devices, 8000)
-    assert bench.matches(messages)
-    assert gaps(messages) == [(0, 10), (1000, 500), (3000, 123)]
+    whole = [each for each in messages if not each.absent]
+    assert bench.matches(whole) and gaps(messages) == []
+    assert gaps(whole) == [(0, 10), (1000, 500), (3000, 123)]
+    assert {each.absent for each in messages if each.span.first < 3000} == {(), (0,)}
     assert [report["lost_samples"] for report in reports] == [500, 123]
     assert bench.calls("a")[-1] == bench.calls("b")[-1] == "close"
 
 
 def test_a_device_that_is_restarted_rejoins_the_other(bench):
     with opened(bench.pair(second={"script": "1000 mute"}), timeout=0.3) as source:
-        messages = take(source.stream(), 1001)
-    assert bench.matches(messages)
-    assert [first for first, _ in gaps(messages)] == [1000]
+        whole = take((each for each in source.stream() if each and not each.absent), 1001)
+    assert bench.matches(whole)
+    assert [first for first, _ in gaps(whole)] == [1000]
     assert activations(bench, "b") == ["timed", "timed"]
 
 
@@ -161,9 +164,17 @@ def test_what_a_device_gives_before_the_common_start_is_left_out(bench):
 
 
 @pytest.mark.parametrize(("script", "error"), [("dead", "gave no samples"), ("shift-5000", "its clock jumped")])
-def test_the_device_that_fails_is_named(bench, script, error):
-    with pytest.raises(RunError, match=rf"b\.log.*{error}"):
-        received(bench.pair(second={"script": f"1000 {script}"}), 10**9, timeout=0.3, restarts=0)
+def test_a_device_that_fails_is_named_and_the_other_goes_on(bench, script, error, caplog):
+    with opened(bench.pair(second={"script": f"1000 {script}"}), timeout=0.3, restarts=0) as source:
+        without = next(each for each in source.stream() if each and each.absent and "go on without" in caplog.text)
+    assert re.search(rf"b\.log.*{error}", caplog.text)
+    assert without.absent == (1,) and not without.samples[:, 2:].any()
+    assert bench.matches([replace(without, samples=without.samples[:, :2])], channels=[0, 1])
+
+
+def test_the_run_fails_with_its_last_device(bench):
+    with pytest.raises(RunError, match="gave no samples"):
+        received(bench.pair({"script": "1000 dead"}, {"script": "1000 dead"}), 10**9, timeout=0.3, restarts=0)
 
 
 def test_a_pulse_brings_clocks_together(bench):

@@ -15,7 +15,6 @@ from rxpipe import Air, Setup, UsageError
 from rxpipe.blocks.formats.gnuradio_wire import header_bytes
 from rxpipe.blocks.sources.zeromq_radios import GnuRadioSource, SrsranSource
 from rxpipe.cli.endpoints import configured, use_input, use_output
-from rxpipe.errors import RunError
 from rxpipe.runtime.plan import make_plan
 from support.radios import free_port
 from support.runs import RXPIPE, estimates, generate, run
@@ -38,6 +37,7 @@ class Reader:
     """Takes turns with the test, so that no thread is needed."""
 
     def __init__(self, source):
+        self.source = source
         self._stream, self.found, self.ended = source.stream(), [], False
 
     def until(self, condition):
@@ -127,20 +127,32 @@ def test_a_restarted_sender_is_not_joined_to_the_old_one():
     assert [message.broken for message in reader.found] == [False, True]
 
 
-def test_a_silent_radio_is_named_and_may_go_on_but_one_that_leaves_ends_the_run(log):
+def test_a_radio_that_stops_inside_a_slot_is_named_and_rejoins_and_may_leave(log):
     ports = free_port(), free_port()
-    with reading(PULL, *ports, patience=0.2) as reader, bound(zmq.PUSH, ports[0]) as first:
+    with reading(PULL, *ports, wait=0.2) as reader, bound(zmq.PUSH, ports[0]) as first:
         with bound(zmq.PUSH, ports[1]) as second:
-            reader.push(first, STREAM[:, :2])
-            reader.push(second, STREAM[:300, 2:])
-            reader.until_count(300)
-            log.clear()
-            reader.until(lambda: "Nothing has come from radio 1 (" in log.text)
-            assert "radio 0" not in log.text
-            reader.push(second, STREAM[300:600, 2:])
-            assert np.array_equal(reader.until_count(600), STREAM[:600])
-        with pytest.raises(RunError, match=r"radio 1 \(.*\) left"):
-            reader.until(lambda: False)
+            reader.until(lambda: first.poll(0, zmq.POLLOUT) and second.poll(0, zmq.POLLOUT))
+            first.send(STREAM[:500, :2].tobytes())
+            second.send(STREAM[:300, 2:].tobytes())
+            reader.until_count(500)
+            reader.push(second, STREAM[300:700, 2:])
+            reader.until(lambda: reader.source._aligner.lacking() == [0])
+            first.send(STREAM[500:, :2].tobytes())
+            reader.until_count(700)
+        took_part = np.ones((1000, 4), bool)
+        took_part[300:500, 2:] = took_part[700:, 2:] = False
+        assert np.array_equal(reader.until_count(1000), STREAM * took_part)
+    assert [(m.span.first, m.absent) for m in reader.found] == [(0, ()), (300, (1,)), (500, ()), (700, (1,))]
+    assert log.text.count("radio 1 (") == 1 and "radio 0" not in log.text
+
+
+def test_the_others_go_on_without_a_radio_that_never_starts_and_their_leaving_ends_the_stream(log):
+    with reading("srsran", port := free_port(), free_port(), wait=0.05, patience=0.3) as reader:
+        with bound(zmq.ROUTER, port) as radio:
+            radio.send_multipart([*reader.request(radio)[:-1], STREAM[:, :2].tobytes()])
+            assert np.array_equal(reader.until_count(1000), STREAM * [1, 1, 0, 0])
+        reader.until(lambda: reader.ended)
+    assert {message.absent for message in reader.found} == {(1,)} and "has not started" in log.text
 
 
 def test_a_subscriber_keeps_to_its_key_and_says_that_loss_cannot_be_seen(log):
