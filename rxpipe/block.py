@@ -26,6 +26,9 @@ class Setup:
     dropped: Counter[str] = dataclasses.field(default_factory=Counter)  # blocks lost here, by cause
     stopping: threading.Event = dataclasses.field(default_factory=threading.Event)  # set on Ctrl-C or a failure
     radio: int | None = None  # the radio of this instance, whose `air` then has that radio alone
+    # After a restart: when the stream began, by time.monotonic(), and whether this run has written the block's files.
+    began_at: float | None = None
+    continued: bool = False
 
     def wants(self, port: str) -> bool:
         return self.connected is None or port in self.connected
@@ -66,6 +69,10 @@ class Block(Settings):
         """The files that it reads or writes. No two blocks may share one."""
         return []
 
+    def can_restart(self, air: Air) -> bool:
+        """Whether a new instance may take over in mid-stream. One that writes files has to continue them."""
+        return not self.files()
+
     def start(self, setup: Setup) -> None:
         self.setup, self.air = setup, setup.air
         self.check(setup.air)
@@ -96,6 +103,7 @@ class Source(Block):
     """A block with no inputs."""
 
     reads_traffic: ClassVar[bool] = False  # whether the `[traffic]` table holds its settings
+    paced: ClassVar[bool] = False  # whether it offers all of `expected_frames`, by `paced_spans`
 
     def air_settings(self) -> dict[str, Any]:
         """The `[air]` keys that the input itself states."""
@@ -113,6 +121,10 @@ class Source(Block):
         """Whether the input cannot be held back, so that the run must be in real time."""
         return False
 
+    def can_restart(self, air: Air) -> bool:
+        """Whether a new instance would number its frames as the old one did."""
+        return False
+
     def offers(self, port: str) -> bool:
         """Whether this input has anything for one of the outputs, such as the truth."""
         return port in self.outputs
@@ -128,3 +140,7 @@ class Source(Block):
 
 class Sink(Block):
     """Where the stream leaves. The run's delivered blocks and their latency are measured here."""
+
+    def blocks_kept(self) -> int | None:
+        """After a restart, how many blocks the files that it continues hold."""
+        return None

@@ -27,6 +27,9 @@ def paced_spans(setup: Setup, first: int, end: int, period: float | None = None)
     air, frame = setup.air, first
     period = period or air.frame_seconds
     zero = time.monotonic()
+    if setup.began_at is not None:  # after a restart it joins the clock, perhaps only in a later call's frames
+        zero, frame = setup.began_at, first + int((zero - setup.began_at) / period)
+        setup.began_at = zero + (end - first) * period if frame >= end else None
     while frame < end and not setup.stopping.is_set():
         now, stop = time.monotonic(), min(air.batch_end(frame), end)
         if not setup.realtime:

@@ -28,6 +28,20 @@ class NpyWriter:
         self._descriptors: dict[Path, int] = {}
         self._rows = 0
 
+    def resume(self) -> int:
+        """Goes on after the rows that a killed process of this run wrote. Returns how many there are."""
+        names = self._names
+        try:
+            arrays = {path: np.load(path, mmap_mode="r") for path in names.all() if path != names.about}
+        except (FileNotFoundError, EOFError):  # it died in its first write
+            arrays = {}
+        self._rows = min(map(len, arrays.values()), default=0)
+        if self._rows:
+            self._descriptors = {path: os.open(path, os.O_WRONLY) for path in arrays}
+            self._roll_back(arrays)
+        self._force = True
+        return self._rows
+
     def append(self, arrays: Mapping[Path, Array]) -> None:
         rows, path = self._rows + len(arrays[self._names.data]), self._names.about
         try:
@@ -35,6 +49,8 @@ class NpyWriter:
                 for old in self._names.all() if self._force else ():
                     old.unlink(missing_ok=True)
                 self._write(path, 0, memoryview(self._about))
+                for path, array in arrays.items():
+                    self._write(path, 0, _header(array, 0))
             for path, array in arrays.items():
                 self._write(path, self._size(array, self._rows), raw_bytes(array))
             # The headers go last: if the process is killed, none counts a row that is not there.

@@ -16,6 +16,7 @@ import zmq
 
 from rxpipe import Setup, UsageError
 from rxpipe.errors import RunError
+from rxpipe.janitor import Janitor
 
 from ..kernels.arrays import Array
 from .address import Address
@@ -53,6 +54,10 @@ class Pusher:
             self._link.close()
             raise self._cannot_bind(os.strerror(error.errno or 0)) from None
         self._socket_file = os.stat(address.path) if address.path else None
+        self._janitor: Janitor | None = None
+        if self._socket_file:
+            self._janitor = Janitor()
+            self._janitor.order(unlink=(address.path, self._socket_file.st_ino))
 
     def push(self, parts: list[Any], blocks: int) -> bool:
         """Whether the message was sent. Its parts are not copied."""
@@ -98,6 +103,8 @@ class Pusher:
 
     def close(self) -> None:
         self._link.close()
+        if self._janitor:
+            self._janitor.dismiss()
         with contextlib.suppress(FileNotFoundError):
             if self._socket_file and os.path.samestat(os.stat(self._address.path), self._socket_file):
                 os.unlink(self._address.path)

@@ -57,6 +57,10 @@ class BurstFinder(Block):
                 "Set air.cyclic_prefix, or repeats in air.known_symbols."
             )
 
+    def can_restart(self, air: Air) -> bool:
+        """Frames are numbered from the first one found."""
+        return False
+
     def prepare(self) -> None:
         self._layout = layout = Layout(self.air)
         self._match = match = PreambleMatch(layout, self.air.radios, self.carrier_range)

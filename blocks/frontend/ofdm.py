@@ -67,6 +67,10 @@ class Ofdm(Block):
                 f"{air.subcarriers}. Raise it, or lower air.users."
             )
 
+    def can_restart(self, air: Air) -> bool:
+        """Behind a preamble, frames are numbered from the first one found."""
+        return not air.preamble
+
     def prepare(self) -> None:
         air, self._size = self.air, self.air.fft_size or 0
         load_kernels(demodulate.KERNELS)

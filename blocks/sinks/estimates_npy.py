@@ -6,16 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from rxpipe import Air, Sink, setting
+from rxpipe import Air, setting
 
 from ..formats.names import NpyNames
 from ..formats.npy_writer import NpyWriter
 from ..messages import Estimates
+from .outputs import Continuing
 
 _log = logging.getLogger("rxpipe")
 
 
-class EstimatesNpy(Sink):
+class EstimatesNpy(Continuing):
     """Writes the estimates as .npy, with each row's block number, variances and radios beside them."""
 
     path: str = setting(dataclasses.MISSING, "The .npy file.")
@@ -28,13 +29,18 @@ class EstimatesNpy(Sink):
         return NpyNames(self.path).all()
 
     def check(self, air: Air) -> None:
-        NpyNames(self.path).check_output(self.force)
+        NpyNames(self.path).check_output(self.force or self.continued)
+
+    def can_restart(self, air: Air) -> bool:
+        return True
 
     def prepare(self) -> None:
         self._names = NpyNames(self.path)
         self._writer = NpyWriter(self._names, {"content": "estimates", "air": self.air.table()}, self.force)
         self._next_frame: int | None = None
         self._gaps = 0
+        if self.continued:
+            self._kept, self._gaps = self._writer.resume(), 1
 
     def process(self, estimates: Estimates) -> None:
         air, names, span = self.air, self._names, estimates.span

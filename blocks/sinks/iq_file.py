@@ -33,7 +33,10 @@ class _Recorder(FileSink):
         if self._writer is None:
             rate = air.slot_rate * (air.frame_length / air.block_slots)
             fields = global_fields(air, "samples", sample_type, air.channels, rate)
-            self._writer = SigmfWriter(self._names, fields | {"rxpipe:truth": truth is not None}, self.force)
+            fields |= {"rxpipe:truth": truth is not None}
+            whole = 1 if air.fft_size else air.frame_length  # in time, preambles lie between the frames
+            sizes = {self._names.data: whole * air.channels * sample_type.size}
+            self._writer = SigmfWriter(self._names, fields, self.force, sizes)
             self._sample_type = sample_type
         if sample_type != self._sample_type:
             raise RunError(f"The samples turn from {self._sample_type.name} to {sample_type.name}; a file holds one.")

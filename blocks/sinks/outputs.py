@@ -11,7 +11,18 @@ from ..formats.names import FileNames
 from ..formats.sender import Sender
 
 
-class FileSink(Sink):
+class Continuing(Sink):
+    """A sink that may find files of its own run, left by a process that died."""
+
+    @property
+    def continued(self) -> bool:
+        return hasattr(self, "setup") and self.setup.continued
+
+    def blocks_kept(self) -> int | None:
+        return getattr(self, "_kept", None)
+
+
+class FileSink(Continuing):
     path: str = setting(dataclasses.MISSING, "The .sigmf-meta or .sigmf-data file, or their bare name.")
     force: bool = setting(False, "Replace an output of this name.")
 
@@ -22,7 +33,7 @@ class FileSink(Sink):
         return FileNames(self.path).all()
 
     def check(self, air: Air) -> None:
-        FileNames(self.path).check_output(self.force)
+        FileNames(self.path).check_output(self.force or self.continued)
 
 
 class SocketSink(Sink):

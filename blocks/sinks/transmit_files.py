@@ -42,7 +42,8 @@ class TransmitFiles(FileSink):
             fields = global_fields(air, "waveform", type_of(samples), 1, air.stream_rate)
             fields |= {"rxpipe:scale": waveform.scale}
             self._writers = [
-                SigmfWriter(names, fields | {"rxpipe:user": user}, self.force) for user, names in enumerate(self._names)
+                SigmfWriter(names, fields | {"rxpipe:user": user}, self.force, {names.data: type_of(samples).size})
+                for user, names in enumerate(self._names)
             ]
         for user, writer in enumerate(self._writers):
             writer.append(waveform.start, len(samples), raw_bytes(samples[:, user]), {})

@@ -49,6 +49,7 @@ class Generator(Faults, Impairments, Scenario, Source):
     optional = ("truth", "faults")
     worker = "source"
     reads_traffic = True
+    paced = True
 
     seconds: float = setting(2.0, "Length of the stream, unless the run sets a number of frames.", above=0)
     sample_type: Literal["cf32", "ci16"] = setting("cf32", "Samples as pairs of floats or of 16-bit integers.")
@@ -148,6 +149,9 @@ class Generator(Faults, Impairments, Scenario, Source):
 
     def offers(self, port: str) -> bool:
         return bool(self.fault_table()) if port == "faults" else super().offers(port)
+
+    def can_restart(self, air: Air) -> bool:
+        return True
 
     def prepare(self) -> None:
         for port in {"samples", "waveform"}.intersection(() if self.air.fft_size else self.setup.connected or ()):

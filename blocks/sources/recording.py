@@ -42,6 +42,7 @@ class Recording(Options, Source):
     path: str | list[str] = setting(dataclasses.MISSING, "The file, or a list with one for each radio or antenna.")
 
     outputs = {"slots": Slots, "samples": Samples, "truth": Truth}
+    paced = True
     optional = ("truth",)
 
     def files(self) -> list[Path]:
@@ -87,6 +88,9 @@ class Recording(Options, Source):
             )
         if self._truth_file:
             check_truth(self._truth_file)
+
+    def can_restart(self, air: Air) -> bool:
+        return True
 
     def prepare(self) -> None:
         air = self.air

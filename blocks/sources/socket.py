@@ -124,6 +124,9 @@ class SocketSource(Source):
                 raise UsageError(f"The input {address} is given twice. Give each sender its own address.")
         connecting_keys(self.secret_key, self.server_key, len(addresses))
 
+    def can_restart(self, air: Air) -> bool:
+        return True
+
     def prepare(self) -> None:
         addresses, deadline = self._addresses, Deadline.of(self.setup, self.wait, self.patience)
         self._shared = Shared(self.air, self.patience, _HOLD_SHARE * deadline.seconds)

@@ -45,6 +45,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     if isinstance(found := summary.get("injected"), dict) and "lost_blocks" in found:
         lines.append(("Injected", injected(found)))
     lines.append(("Blocks", counts(summary)))
+    if restarts := summary.get("restarts"):
+        lines.append(("Restarts", ", ".join(f"{count} of {worker}" for worker, count in restarts.items())))
     if delivered := summary["blocks"]["delivered"]:
         stream, wall, cpu = summary["stream_seconds"], summary["wall_seconds"], summary["cpu_seconds"]
         rate = f"{delivered / wall:,.0f} blocks/s, {1e6 * cpu / delivered:.1f} µs of CPU each"

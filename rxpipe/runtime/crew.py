@@ -23,7 +23,7 @@ from .state import Keeper
 from .tuning import keep_freed_memory, reserve_memory, streaming
 from .worker import Signals, Worker
 
-Command = Literal["wait", "go", "enough", "stop", "close"]
+Command = Literal["wait", "go", "enough", "stop", "pause", "rewire", "close"]
 
 _GRACE_SECONDS = 2.0
 _REALTIME_STRIDE = 7  # measuring every call would show in the latency; 7 shares no factor with a batch
@@ -44,8 +44,19 @@ class Findings(msgspec.Struct):
         return cls(runner.report, latency, log.calls(), log.overflowed) if log else cls(runner.report, latency)
 
 
+class Succession(msgspec.Struct):
+    """What a process is told that takes the place of a dead one."""
+
+    began_at: float
+    meters: dict[str, Meter]  # as last seen
+    written: list[str]  # the files that this run has written
+
+
 class Status(msgspec.Struct):
     ready: bool = False
+    paused: bool = False
+    ending: bool = False  # whether a block has seen the stream's end
+    places: list[tuple[str, int]] = []  # of the workers that are going
     finished_at: float | None = None
     cpu_seconds: float = 0.0  # since "go"
     moves: int = 0
@@ -53,16 +64,16 @@ class Status(msgspec.Struct):
     findings: dict[str, Findings] = {}  # after "close"
     failure: str | None = None
     bad_input: bool = False
+    died: bool = False
     log: list[tuple[int, str]] = []
 
 
 class Crew:
     """`folder` holds the sockets of edges that leave the process."""
 
-    def __init__(self, plan: Plan, workers: list[str], folder: str) -> None:
+    def __init__(self, plan: Plan, workers: list[str], folder: str, succession: Succession | None = None) -> None:
         keep_freed_memory()
-        self._plan, self._signals, self._context = plan, Signals(), zmq.Context()
-        self._context.set(zmq.MAX_SOCKETS, 2 * len(plan.edges) + 1)
+        self._plan, self._signals, self._folder = plan, Signals(), folder
         self._streaming = contextlib.ExitStack()
         self._cpu_at_go: float | None = None
         self._cpu_seconds = 0.0
@@ -71,15 +82,21 @@ class Crew:
         self._runners = {node.name: self._runner(node) for node in nodes}
         self._joiners = {name: Joiner() for name in workers}
         self._setups = {node.name: self._setup(node.name) for node in nodes}
-        for number, edge in enumerate(plan.edges):
-            self._open(edge, folder, number)
+        if succession:
+            self._take_over(succession)
+        self._wire(0)
         self._workers = [self._worker(name, folder) for name in workers]
         for worker in self._workers:
             worker.start()
 
-    def exchange(self, command: Command, patience: float = 0.0) -> Status:
-        """Carries out the command, waits up to `patience` seconds for news, and tells how things stand."""
-        if command == "go":
+    def exchange(self, command: Command, patience: float = 0.0, wiring: int = 0) -> Status:
+        """Carries out the command, waits up to `patience` seconds for news, and tells how things stand.
+
+        "rewire" is for a paused crew. It swaps all edges for empty ones, which meet those of the same `wiring`.
+        """
+        if command == "go" and self._cpu_at_go is not None:
+            self._signals.go.set()
+        elif command == "go":
             self._streaming.enter_context(streaming())
             if self._plan.realtime:
                 reserve_memory(self._queued_bytes())
@@ -90,6 +107,10 @@ class Crew:
                 runner.enough = True
         elif command == "stop":
             self._signals.stopping.set()
+        elif command == "pause":
+            self._signals.go.clear()
+        elif command == "rewire":
+            self._rewire(wiring)
         elif command == "close":
             return self._close()
         if self._signals.news.wait(patience):
@@ -127,6 +148,28 @@ class Crew:
             radio=node.radio,
         )
 
+    def _take_over(self, succession: Succession) -> None:
+        for name, runner in self._runners.items():
+            runner.meter = msgspec.structs.replace(succession.meters.get(name, runner.meter), state="starting")
+            setup = self._setups[name]
+            setup.dropped.update(runner.meter.dropped)
+            setup.began_at = succession.began_at
+            setup.continued = any(str(path) in succession.written for path in runner.block.files())
+
+    def _wire(self, wiring: int) -> None:
+        self._context = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, 2 * len(self._plan.edges) + 1)
+        for number, edge in enumerate(self._plan.edges):
+            self._open(edge, self._folder, wiring * len(self._plan.edges) + number)
+
+    def _rewire(self, wiring: int) -> None:
+        self._context.destroy()
+        for runner in self._runners.values():
+            runner.unplug()
+        self._wire(wiring)
+        for runner in self._runners.values():
+            runner.repeat()
+
     def _open(self, edge: Edge, folder: str, number: int) -> None:
         plan, sender, receiver = self._plan, self._runners.get(edge.sender), self._runners.get(edge.receiver)
         if not (sender or receiver):
@@ -136,8 +179,8 @@ class Crew:
         start, end = plan.node(edge.sender), plan.node(edge.receiver)
         kind = block_class(end.location).inputs[edge.input]
         link = Link(address, queue_depth(plan, edge), kind, handover, start.worker == end.worker)
+        newest = plan.realtime and start.slow and not end.slow and not edge.lead
         if receiver:
-            newest = plan.realtime and start.slow and not end.slow and not edge.lead
             bands = receiver.inputs.setdefault(edge.input, Input([], newest, self._joiners[end.worker])).bands
             if start.radio == 0 and not end.per_radio:
                 bands.append(Gatherer(f"{end.name}.{edge.input}", skips=plan.realtime and (start.slow or end.slow)))
@@ -145,7 +188,7 @@ class Crew:
         if sender:
             lossy = plan.realtime and end.slow and not start.slow and edge.lead
             radio = None if start.per_radio else end.radio
-            output = Output(edge.output, Outlet(self._context, link), lossy, radio, edge.fronthaul)
+            output = Output(edge.output, Outlet(self._context, link), lossy, radio, edge.fronthaul, newest)
             sender.outputs[sender.block.outputs[edge.output]].append(output)
 
     def _status(self) -> Status:
@@ -157,6 +200,9 @@ class Crew:
         failure = next(iter(self._signals.failures), None)
         return Status(
             ready=all(worker.ready for worker in self._workers),
+            paused=all(worker.paused or worker.finished_at is not None for worker in self._workers),
+            ending=any(runner.finished for runner in self._runners.values()),
+            places=[worker.place for worker in self._workers if not worker.paused and worker.finished_at is None],
             finished_at=self._finished_at,
             cpu_seconds=self._cpu_seconds,
             moves=sum(runner.moves for runner in self._runners.values()),

@@ -28,6 +28,8 @@ class RunSettings(Settings):
     max_delay: float = setting(
         0.1, "Seconds that a frame may wait in real time before it is dropped.", above=0, most=60
     )
+    restarts: int = setting(3, "How often in five minutes a worker's process is restarted in real time.", least=0)
+    stuck_seconds: float = setting(10.0, "Seconds in one call after which a block is reported.", above=0)
     load_state: str | None = setting(None, "A file of learnt statistics to start from.")
     save_state: str | None = setting(None, "A file to save the learnt statistics to. It may be the same.")
     save_seconds: float = setting(10.0, "Seconds between saves while the stream runs.", least=0.01, most=10**6)

@@ -22,6 +22,8 @@ class Meter(msgspec.Struct):
     port: str = ""  # the one that it waits on
     messages: int = 0
     frames: int = 0  # on its first input
+    first: int | None = None  # where that input's first span began
+    end: int = 0  # and its latest ended
     began_at: float | None = None  # when a source began on its first message
     work: float = 0.0
     cpu: float = 0.0
@@ -37,6 +39,7 @@ class Meter(msgspec.Struct):
     degraded: int = 0  # those of them that lacked a radio
     dropped: dict[str, int] = {}
     expected_frames: int | None = None
+    paced: bool = False  # whether it is a source that will offer just that many
 
     def count_fronthaul(self, message: Message) -> None:
         for value in vars(message).values():

@@ -21,7 +21,10 @@ class Outcome:
     meters: dict[str, Meter] = dataclasses.field(default_factory=dict)
     findings: dict[str, Findings] = dataclasses.field(default_factory=dict)
     behind: Counter[str] = dataclasses.field(default_factory=Counter)  # late blocks, by the block that was busiest
+    restarts: Counter[str] = dataclasses.field(default_factory=Counter)  # by worker
+    processes: dict[str, int] = dataclasses.field(default_factory=dict)  # the ids of workers that are apart
     interrupted: bool = False
+    cut_short: bool = False  # by Ctrl-C or the watcher
 
     @property
     def air(self) -> Air:
@@ -47,7 +50,23 @@ class Outcome:
         """Blocks, by cause. Radios send for the same frames, so the last speaks for all."""
         nodes = (node for node in self.plan.nodes if node.radio in (None, self.plan.air["radios"] - 1))
         on_the_way = (node.name for node in nodes if not node.sink or node.name == self._sink)
-        return sum((Counter(self.meters[name].dropped) for name in on_the_way), self._withheld())
+        counted = sum((Counter(self.meters[name].dropped) for name in on_the_way), Counter[str]())
+        if not (self.restarts and self.findings):
+            return self._withheld() + counted
+        offered = self._frames_offered()
+        if offered is None:
+            return counted + Counter(restart=self._withheld().total())
+        return counted + Counter(restart=offered * self.air.frame_blocks - self.delivered - counted.total())
+
+    def _frames_offered(self) -> int | None:
+        """By the frames' numbers, as a process takes its last counts with it."""
+        paced = any(self.meters[node.name].paced for node in self.plan.nodes)
+        if paced and not self.cut_short and not self.air.fft_size:
+            return self.expected_frames
+        for edge in self.plan.edges:
+            if edge.lead and edge.input == "slots" and (meter := self.meters[edge.receiver]).first is not None:
+                return -(-meter.end // self.air.block_slots) - meter.first // self.air.block_slots
+        return None
 
     def _withheld(self) -> Counter[str]:
         """Once the run has ended, what blocks on the way to the sink took in, and neither passed on nor counted."""
@@ -92,6 +111,7 @@ class Outcome:
             "blocks": {"delivered": self.delivered, "degraded": self.degraded, "dropped": dropped.total()},
             "dropped_by_cause": dict(dropped),
             "late_behind": dict(self.behind),
+            "restarts": dict(self.restarts),
             "stream_seconds": self.stream_seconds,
             "wall_seconds": self.wall_seconds,
             "cpu_seconds": self.cpu_seconds,

@@ -38,6 +38,7 @@ class Node(msgspec.Struct):
     band: tuple[int, int] | None = None
     per_radio: str = ""  # the name in the flowgraph, if it has an instance for each radio
     radio: int | None = None
+    restartable: bool = True
 
 
 class Edge(msgspec.Struct, frozen=True):
@@ -127,6 +128,7 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
         check_crossing(wire, blocks, per_radio)
     for name in order:
         nodes[name].muted = flowgraph.muted and nodes[name].sink and _has_output(blocks[name])
+        nodes[name].restartable = nodes[name].muted or blocks[name].can_restart(airs[name])
         if not nodes[name].muted:
             _check_block(name, blocks[name], airs[name])
     files = _checked_files(blocks)

@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection
 
 import msgspec
 
-from .crew import Command, Crew, Status
+from .crew import Command, Crew, Status, Succession
 from .plan import Plan
 
 log = logging.getLogger("rxpipe")
@@ -25,7 +25,8 @@ _pack = msgspec.msgpack.Encoder(enc_hook=lambda value: value.tolist()).encode
 class RemoteCrew:
     """Stands in for a `Crew`. A process that dies shows as a failure."""
 
-    def __init__(self, plan: Plan, workers: list[str], folder: str) -> None:
+    def __init__(self, plan: Plan, workers: list[str], folder: str, succession: Succession | None = None) -> None:
+        self.workers = workers
         self._blocks = ", ".join(node.name for node in plan.nodes if node.worker in workers)
         ours, theirs = socket.socketpair()
         with theirs:
@@ -37,19 +38,22 @@ class RemoteCrew:
                 start_new_session=True,
             )
         self._connection = Connection(ours.detach())
-        self._connection.send_bytes(_pack((plan, workers, folder, sys.path, log.getEffectiveLevel())))
+        self.process_id = self._process.pid
+        with contextlib.suppress(OSError):  # the first exchange tells of its death
+            self._connection.send_bytes(_pack((plan, workers, folder, succession, sys.path, log.getEffectiveLevel())))
 
-    def exchange(self, command: Command, patience: float = 0.0) -> Status:
+    def exchange(self, command: Command, patience: float = 0.0, wiring: int = 0) -> Status:
         try:
-            self._connection.send_bytes(_pack((command, patience)))
+            self._connection.send_bytes(_pack((command, patience, wiring)))
             if self._connection.poll(_EXIT_SECONDS if command == "close" else _ANSWER_SECONDS):
                 return msgspec.msgpack.decode(self._connection.recv_bytes(), type=Status)
             self._process.kill()
-            return Status(failure=f"The process of {self._blocks} stopped answering.")
+            self._end()
+            return Status(failure=f"The process of {self._blocks} stopped answering.", died=True)
         except (EOFError, OSError):
             code = self._end()
             how = f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
-            return Status(failure=f"The process of {self._blocks} {how}.")
+            return Status(failure=f"The process of {self._blocks} {how}.", died=True)
         finally:
             if command == "close":
                 self._end()
@@ -72,17 +76,17 @@ class _Collector(logging.Handler):
 
 
 def _serve(connection: Connection) -> None:
-    orders = tuple[Plan, list[str], str, list[str], int]
-    plan, workers, folder, sys.path[:], level = msgspec.msgpack.decode(connection.recv_bytes(), type=orders)
+    orders = tuple[Plan, list[str], str, Succession | None, list[str], int]
+    plan, workers, folder, succession, sys.path[:], level = msgspec.msgpack.decode(connection.recv_bytes(), type=orders)
     log.addHandler(collector := _Collector())
     log.setLevel(level)
     if plan.realtime and all(node.slow for node in plan.nodes if node.worker in workers):
         os.nice(_SLOW_NICENESS)
-    crew, command = Crew(plan, workers, folder), "wait"
+    crew, command = Crew(plan, workers, folder, succession), "wait"
     try:
         while command != "close":
-            command, patience = msgspec.msgpack.decode(connection.recv_bytes())
-            status = crew.exchange(command, patience)
+            command, patience, wiring = msgspec.msgpack.decode(connection.recv_bytes())
+            status = crew.exchange(command, patience, wiring)
             status.log, collector.lines = collector.lines, []
             connection.send_bytes(_pack(status))
     except (EOFError, OSError):  # the supervisor is gone

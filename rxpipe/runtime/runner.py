@@ -45,6 +45,7 @@ class Output(NamedTuple):
     lossy: bool  # whether to skip a message rather than wait
     radio: int | None = None  # the one that it leads to from a central block
     fronthaul: bool = False
+    newest: bool = False  # whether its receiver lives on the latest message
 
 
 class Runner:
@@ -64,15 +65,34 @@ class Runner:
         self._stride, self._call_count = stride, 0
         self._sent = dict.fromkeys(self.outputs, 0)
         self._answers = dict.fromkeys(block.feedback, 0)
+        self.finished = False
+        self._messages: Iterator[Message | None] | None = None  # a source's, which outlast a change of edges
+        self._latest: dict[type[Message], Message] = {}
+        self._lost_messages = False
+
+    def unplug(self) -> None:
+        """Forgets its edges, and what was on them."""
+        self.inputs, self.outputs = {}, {kind: [] for kind in self.outputs}
+        self.starved_on, self._lost_messages = None, True
+
+    def repeat(self) -> None:
+        """Puts on new edges what their receivers cannot do without, and would not be sent again."""
+        for kind, outputs in self.outputs.items():
+            for output in outputs:
+                if output.newest and (latest := self._latest.get(kind)):
+                    output.outlet.offer(latest if output.radio is None else latest.at_radio(output.radio, self._air))
+                if self.meter.state == "done":
+                    output.outlet.offer(END)
 
     def steps(self) -> Steps[None]:
+        """May be abandoned wherever it yields, and begun anew on other edges."""
+        if self.meter.state == "done":
+            return
         self.meter.state = "working"
-        if isinstance(self.block, Source):
-            yield from self._stream(self.block)
-        else:
-            yield from self._process()
-        self.block.finish()
-        self.report = _plain_report(self.name, self.block.report())
+        if not self.finished:
+            yield from self._stream(self.block) if isinstance(self.block, Source) else self._process()
+            self.block.finish()
+            self.report, self.finished = _plain_report(self.name, self.block.report()), True
         for outputs in self.outputs.values():
             for output in outputs:
                 yield from self._deliver(output, END)
@@ -82,7 +102,8 @@ class Runner:
         self.meter.state = "done"
 
     def _stream(self, source: Source) -> Steps[None]:
-        meter, stream = self.meter, iter(source.stream())
+        self._messages = self._messages or iter(source.stream())
+        meter, stream = self.meter, self._messages
         while not (self.enough or source.setup.stopping.is_set()):
             start, cpu = time.monotonic(), time.thread_time()
             message = next(stream, END)
@@ -107,6 +128,9 @@ class Runner:
         while (lead := (yield from self._receive(lead_port))) is not END:
             meter.messages += 1
             meter.frames += lead.span.count
+            meter.end = lead.span.end
+            if meter.first is None:
+                meter.first = lead.span.first
             if (waiting := first_inlet.waiting()) is not None:
                 self.block.setup.waiting = waiting
                 meter.queue_sum += waiting
@@ -123,7 +147,7 @@ class Runner:
         first = lead.span.first
         while first < lead.span.end:
             arguments: dict[str, Message | None] = {}
-            exact, end = {lead_port: lead}, lead.span.end
+            exact, end, covered_from = {lead_port: lead}, lead.span.end, first
             for port in side_ports:
                 if port not in self.inputs:
                     arguments[port] = None
@@ -133,7 +157,12 @@ class Runner:
                     arguments[port] = yield from self._newest(port)
                 else:
                     exact[port] = yield from self._covering(port, first)
-                    end = min(end, exact[port].span.end)
+                    if exact[port] is END:
+                        return
+                    covered_from, end = max(covered_from, exact[port].span.first), min(end, exact[port].span.end)
+            if covered_from > first:  # the other input's message was lost in a restart
+                first = covered_from
+                continue
             span = lead.span.part(first, end)
             for port, message in exact.items():
                 arguments[port] = message.during(span)
@@ -146,7 +175,7 @@ class Runner:
         held = self._held.get(port)
         while held is None or (held is not END and held.span.end <= frame):
             held = self._held[port] = yield from self._receive(port)
-        if held is END or held.span.first > frame:
+        if (held is END or held.span.first > frame) and not self._lost_messages:
             raise RunError(f"Input '{self.name}.{port}' has nothing for frame {frame}: its sender skipped that frame.")
         return held
 
@@ -236,6 +265,8 @@ class Runner:
             if output.radio is not None and output.radio not in parts:
                 parts[output.radio] = self._cut(message, output.radio, weight)
             part = parts[output.radio]
+            if output.newest:
+                self._latest[type(message)] = message
             if weight:
                 self.meter.bytes_out += weight * payload_bytes(part)
             if output.outlet.offer(part):

@@ -13,10 +13,12 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
 
 from ..errors import RunError, UsageError
+from ..janitor import Janitor
 from .crew import Command, Crew, Status
 from .outcome import Outcome
 from .plan import Plan
 from .remote import RemoteCrew
+from .restarts import Restarts
 from .state import saving
 
 log = logging.getLogger("rxpipe")
@@ -35,10 +37,10 @@ def run_plan(plan: Plan, watch: Watcher | None = None) -> Outcome:
 
     Ctrl-C ends the stream in order. A second one, or one during set-up, raises KeyboardInterrupt.
     """
-    with _socket_folder() as folder, _interrupts() as interrupts, saving(plan, folder):
-        supervisor = _Supervisor(plan, interrupts)
+    with _socket_folder() as folder, _interrupts() as interrupts, saving(plan, folder), Janitor() as janitor:
+        supervisor = _Supervisor(plan, interrupts, folder, janitor)
         try:
-            supervisor.prepare(folder)
+            supervisor.prepare()
             supervisor.stream(watch)
         finally:
             closing = supervisor.exchange("close")
@@ -81,9 +83,12 @@ def _raise_failure(statuses: list[Status]) -> None:
 
 
 class _Supervisor:
-    def __init__(self, plan: Plan, interrupts: list[float]) -> None:
+    def __init__(self, plan: Plan, interrupts: list[float], folder: str, janitor: Janitor) -> None:
         self.outcome = Outcome(plan)
-        self._plan, self._interrupts = plan, interrupts
+        self._plan, self._interrupts, self._folder, self._janitor = plan, interrupts, folder, janitor
+        self._wiring = 0
+        self._cpu_seconds: dict[Crew | RemoteCrew, float] = {}  # also of the dead
+        self._places: dict[tuple[str, int], float] = {}  # with the seconds that a worker has been seen there
         self._crews: list[Crew | RemoteCrew] = []
         self._said: set[str] = set()
         self._moves = self._quiet_ticks = self._late = 0
@@ -91,7 +96,7 @@ class _Supervisor:
         self._delivered = deque([0], maxlen=4)
 
     def exchange(self, command: Command, patience: float = 0.0) -> list[Status]:
-        statuses = [crew.exchange(command, patience / len(self._crews)) for crew in self._crews]
+        statuses = [crew.exchange(command, patience / len(self._crews), self._wiring) for crew in self._crews]
         for level, line in (entry for status in statuses for entry in status.log):
             if level != logging.INFO or line not in self._said:  # each process would say that it compiles
                 log.log(level, "%s", line)
@@ -99,11 +104,12 @@ class _Supervisor:
                 self._said.add(line)
         return statuses
 
-    def prepare(self, folder: str) -> None:
-        plan = self._plan
+    def prepare(self) -> None:
+        plan, folder = self._plan, self._folder
         apart = plan.workers_apart()
         _allow_files(_FILES_PER_EDGE * len(plan.edges) + len(apart) + _OTHER_FILES)
         self._crews.extend(RemoteCrew(plan, [worker], folder) for worker in apart)
+        self._instruct_janitor()
         if here := [worker for worker in plan.workers() if worker not in apart]:
             self._crews.insert(0, Crew(plan, here, folder))
         while not all(status.ready for status in self._checked("wait", _TICK_SECONDS)):
@@ -113,15 +119,20 @@ class _Supervisor:
     def stream(self, watch: Watcher | None) -> None:
         outcome, enough = self.outcome, False
         self._crews.reverse()  # the source's goes last
-        self._checked("go")
+        self._restarts = Restarts(self._plan)
+        self._mended("go")
         while True:
             outcome.interrupted = bool(self._interrupts)
             counted = bool(outcome.meters) and outcome.frames >= (self._plan.frames or math.inf)
             usual: Command = "enough" if counted else "wait"
-            statuses = self._checked("stop" if enough or outcome.interrupted else usual, _TICK_SECONDS)
+            outcome.cut_short = enough or outcome.interrupted
+            asked_at = time.monotonic()
+            statuses = self._mended("stop" if outcome.cut_short else usual, _TICK_SECONDS)
+            self._report_stuck(statuses, time.monotonic() - asked_at)
             ends = [status.finished_at for status in statuses if status.finished_at is not None]
             finished = len(ends) == len(statuses)
-            outcome.cpu_seconds = sum(status.cpu_seconds for status in statuses)
+            self._cpu_seconds |= {crew: status.cpu_seconds for crew, status in zip(self._crews, statuses, strict=True)}
+            outcome.cpu_seconds = sum(self._cpu_seconds.values())
             outcome.meters = {name: meter for status in statuses for name, meter in status.meters.items()}
             now = max(ends) if finished else time.monotonic()
             outcome.started_at = next((meter.began_at for meter in outcome.meters.values() if meter.began_at), now)
@@ -131,14 +142,69 @@ class _Supervisor:
                 enough = True
             if finished:
                 return
-            if self._interrupts and (self._interrupts[1:] or time.monotonic() > self._interrupts[0] + _DRAIN_SECONDS):
-                raise KeyboardInterrupt
+            self._leave_if_urged()
             self._check_for_deadlock(sum(status.moves for status in statuses))
 
     def _checked(self, command: Command, patience: float = 0.0) -> list[Status]:
         statuses = self.exchange(command, patience)
         _raise_failure(statuses)
         return statuses
+
+    def _leave_if_urged(self) -> None:
+        if self._interrupts and (self._interrupts[1:] or time.monotonic() > self._interrupts[0] + _DRAIN_SECONDS):
+            raise KeyboardInterrupt
+
+    def _instruct_janitor(self) -> None:
+        self.outcome.processes = {c.workers[0]: c.process_id for c in self._crews if isinstance(c, RemoteCrew)}
+        self._janitor.order(end=list(self.outcome.processes.values()), remove=self._folder)
+
+    def _mended(self, command: Command, patience: float = 0.0) -> list[Status]:
+        """The statuses of a whole flowgraph, in which dead processes have been replaced."""
+        while not (statuses := self._among_living(command, patience)):
+            while not self._rejoin():
+                pass
+        return statuses
+
+    def _among_living(self, command: Command, patience: float = 0.0) -> list[Status]:
+        """Gives nothing if a process has died. Its successor has then been started."""
+        statuses, outcome = self.exchange(command, patience), self.outcome
+        _raise_failure([status for status in statuses if not status.died])
+        for number, (crew, status) in enumerate(zip(self._crews, statuses, strict=True)):
+            if status.died and isinstance(crew, RemoteCrew):
+                succession = self._restarts.grant(crew.workers[0], str(status.failure), outcome.meters)
+                self._crews[number] = RemoteCrew(self._plan, crew.workers, self._folder, succession)
+                self._instruct_janitor()
+                outcome.restarts[crew.workers[0]] += 1
+        return [] if any(status.died for status in statuses) else statuses
+
+    def _rejoin(self) -> bool:
+        """Brings new processes into the stream. Returns False if another dies meanwhile.
+
+        The others go on as far as they can until these are ready. Then every edge is swapped for an empty one, so
+        that no block waits for the match of a message that died.
+        """
+        while (statuses := self._among_living("wait", _TICK_SECONDS / 5)) and not all(s.ready for s in statuses):
+            self._leave_if_urged()
+        deadline = time.monotonic() + self._plan.run["stuck_seconds"]
+        while statuses and (statuses := self._among_living("pause", _TICK_SECONDS / 10)):
+            if all(status.paused for status in statuses):
+                self._wiring += 1
+                ending = any(status.ending for status in statuses)
+                commands: list[Command] = ["rewire", "stop", "go"] if ending else ["rewire", "go"]
+                return all(self._among_living(command) for command in commands)
+            self._leave_if_urged()
+            if time.monotonic() > deadline:
+                stuck = ", ".join(f"'{name}'" for status in statuses for name, _ in status.places)
+                raise RunError(f"The restart waited run.stuck_seconds for {stuck} to return from a call.")
+        return False
+
+    def _report_stuck(self, statuses: list[Status], seconds: float) -> None:
+        before, most = self._places, self._plan.run["stuck_seconds"]
+        seconds = min(seconds, 5 * _TICK_SECONDS)  # the whole run may have been suspended
+        self._places = {place: before.get(place, -seconds) + seconds for status in statuses for place in status.places}
+        for place, stood in self._places.items():
+            if before.get(place, 0) < most <= stood:
+                log.warning("Block '%s' has been in one call for %g s, and may be stuck.", place[0], most)
 
     def _blame(self) -> None:
         """Lays new late drops on the block that has worked longest of late. Slow blocks hold up only the start."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import zmq
 
-from ..block import Setup, Source
+from ..block import Setup, Sink, Source
 from ..errors import RunError, UsageError, describe
 from .runner import Runner, Steps
 from .state import Keeper
@@ -22,7 +22,7 @@ class Signals:
     """What the workers of a process and their supervisor tell each other."""
 
     def __init__(self) -> None:
-        self.go = threading.Event()
+        self.go = threading.Event()  # while it is clear, workers leave their edges alone
         self.stopping = threading.Event()  # the source ends its stream
         self.closing = threading.Event()  # workers leave, finished or not
         self.news = threading.Event()  # a worker is ready, is done or has failed
@@ -37,9 +37,16 @@ class Worker(threading.Thread):
     ) -> None:
         super().__init__(name=name, daemon=True)
         self.ready = False
+        self.paused = True
+        self._turns = 0
         self.finished_at: float | None = None
         self._runners, self._setup_of, self._signals = runners, setup_of, signals
         self._current, self._keeper = runners[0], keeper
+
+    @property
+    def place(self) -> tuple[str, int]:
+        """The block whose turn it is, and a count that stands still only while that block is in one call."""
+        return self._current.name, self._turns
 
     def run(self) -> None:
         started = []
@@ -51,8 +58,11 @@ class Worker(threading.Thread):
             self._keeper.restore(self._runners)
             self.ready = True
             self._signals.news.set()
-            self._signals.go.wait()
-            self._take_turns()
+            while not self._signals.closing.is_set() and any(r.meter.state != "done" for r in self._runners):
+                self.paused = True
+                self._signals.go.wait()
+                self.paused = False
+                self._take_turns()
             self._keeper.keep_last()
         for self._current in started:
             with self._reporting():
@@ -64,6 +74,9 @@ class Worker(threading.Thread):
         runner.block.start(self._setup_of(runner.name))
         if isinstance(runner.block, Source):
             runner.meter.expected_frames = runner.block.expected_frames()
+            runner.meter.paced = runner.block.paced
+        elif isinstance(runner.block, Sink) and (kept := runner.block.blocks_kept()) is not None:
+            runner.meter.blocks = kept  # the last process wrote on after its last count
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -78,7 +91,8 @@ class Worker(threading.Thread):
     def _take_turns(self) -> None:
         sources = {runner: runner.steps() for runner in self._runners if isinstance(runner.block, Source)}
         others = {runner: runner.steps() for runner in self._runners if runner not in sources}
-        while (sources or others) and not self._signals.closing.is_set():
+        while (sources or others) and self._signals.go.is_set() and not self._signals.closing.is_set():
+            self._turns += 1
             waits: list[tuple[zmq.Socket, int]] = []
             if not self._pass(others, waits) and not self._pass(sources, waits):
                 self._rest(waits)

@@ -62,16 +62,16 @@ def flowing(tmp_path):
     """Starts an endless run, and returns it once the stream flows."""
     started = []
 
-    def start(*assignments):
+    def start(*assignments, toy="Announces", output=tmp_path / "out"):
         (tmp_path / "tmp").mkdir()
         sets = [word for text in (f"toy.path={tmp_path / 'pid'}", *assignments) for word in ("--set", text)]
         arguments = [
             "run",
-            with_toy(tmp_path, "Announces"),
+            with_toy(tmp_path, toy),
             "--frames",
             ENDLESS,
             "--output",
-            tmp_path / "out",
+            output,
             "--json",
         ]
         environment = os.environ | {"TMPDIR": str(tmp_path / "tmp")}
@@ -109,8 +109,11 @@ def test_a_second_ctrl_c_leaves_a_stuck_block_behind(flowing):
 
 
 @pytest.mark.skipif(not Path("/proc/self").exists(), reason="reads process states from /proc")
-def test_workers_do_not_outlive_a_killed_supervisor(flowing, tmp_path):
-    flowing("run.placement=processes").kill()
+def test_not_even_a_stuck_worker_or_its_socket_file_outlives_a_killed_supervisor(flowing, tmp_path):
+    changes = "run.placement=processes", "toy.worker=sink"
+    process = flowing(*changes, toy="HoldsTheInterpreter", output=f"ipc://{tmp_path}/s")
+    assert (tmp_path / "s").is_socket()
+    process.kill()
     stat = Path("/proc", (tmp_path / "pid").read_text(), "stat")
 
     def gone():
@@ -121,6 +124,7 @@ def test_workers_do_not_outlive_a_killed_supervisor(flowing, tmp_path):
 
     wait_until(gone)
     wait_until(lambda: not list((tmp_path / "tmp").iterdir()))
+    wait_until(lambda: not (tmp_path / "s").exists())
 
 
 def test_frames_that_a_block_withholds_are_counted(tmp_path):

@@ -41,3 +41,20 @@ def test_in_real_time_it_drops_and_counts_while_nobody_reads():
     with running(EstimatesGnuRadio(address=f"gnuradio+push://127.0.0.1:{free_port()}"), setup) as sink:
         sink.process(batch(0))
     assert setup.dropped == {"output": 8 * AIR.frame_blocks}
+
+
+def test_in_real_time_a_reader_that_takes_nothing_holds_nothing_up():
+    port, setup = free_port(), Setup(AIR, realtime=True, max_delay=0.001)
+    message, sent = batch(0), 0
+    with (
+        plain_socket(zmq.PULL, f"tcp://127.0.0.1:{port}") as reader,
+        running(EstimatesGnuRadio(address=f"gnuradio+push://127.0.0.1:{port}"), setup) as sink,
+    ):
+        while not reader.poll(10):
+            sink.process(message)
+        before = setup.dropped["output"]
+        while setup.dropped["output"] < before + 50 * 8 * AIR.frame_blocks:
+            sink.process(message)
+            sent += 1
+        setup.stopping.set()
+    assert sent >= 50

@@ -1,5 +1,6 @@
 """Blocks that misbehave on purpose, and a toy of a distributed receiver."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -53,6 +54,43 @@ class Dawdles(Relay):
 class Dies(Relay):
     def process(self, estimates):
         os.kill(os.getpid(), signal.SIGKILL)
+
+
+class DiesOnce(Relay):
+    """Its process dies at one frame of the stream, and its successor lives."""
+
+    frame: int = 0
+
+    def process(self, estimates):
+        if estimates.span.end > self.frame and self.setup.began_at is None:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return estimates
+
+
+class HoldsTheInterpreter(Relay):
+    """Sticks in a call that lets no other thread of its process run."""
+
+    path: str = ""
+
+    def process(self, estimates):
+        with open(self.path + "~", "w") as file:
+            file.write(str(os.getpid()))
+        os.rename(self.path + "~", self.path)
+        ctypes.PyDLL(None).sleep(600)
+
+
+class DiesSlowly(Dies):
+    outputs = {}
+    worker = "slow"
+
+
+class Waits(Relay):
+    path: str = ""
+
+    def process(self, estimates):
+        while not os.path.exists(self.path):
+            time.sleep(0.01)
+        return estimates
 
 
 class GivesArray(Relay):
