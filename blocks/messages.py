@@ -4,6 +4,7 @@ Clusters are int32 [user, place]: the radios that serve each user, ascending, wi
 A cluster antenna is place × antennas + antenna. Arrays are zero at unused places.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -141,6 +142,12 @@ class Filters(Message):
     groups: Array  # as in Channels
     whitening: Array
     others_weight: float
+    # What they were made from, as in Covariances, so that the estimator can make them for fewer radios.
+    combiner: str | None = None
+    users: Array | None = None
+    others: Array | None = None
+    residual: Array | None = None
+    blocks: float = 0.0
 
     at_radio = Message.cannot_be_cut
 
@@ -166,7 +173,7 @@ class Fits(Message):
     """Data-aided estimates of some recent blocks."""
 
     channels: Array  # complex64 [block, user, channel]; zero where the user is silent
-    noise: Array  # float32 [block, radio], per antenna
+    noise: Array  # float32 [block, radio], per antenna; zero where the radio was absent
     afresh: bool = False  # whether all earlier ones are to be forgotten
 
     at_radio = Message.cannot_be_cut
@@ -177,7 +184,7 @@ class RadioCovariances(Message):
 
     direct: Array  # complex128 [user, channel]
     scattered: Array  # complex128 [user, radio, antenna, antenna]
-    noise: Array  # float64 [radio], per antenna
+    noise: Array  # float64 [radio], per antenna; zero for a radio that has not been heard
     blocks: float  # their summed weight; 0 while there are none
 
     at_radio = Message.cannot_be_cut
@@ -224,12 +231,13 @@ class Estimates(Message):
     per_block = ("symbols", "variance")
 
     @classmethod
-    def of_blocks(cls, span: Span, symbols: Array, variance: Array) -> "Estimates":
+    def of_blocks(cls, span: Span, symbols: Array, variance: Array, absent: Sequence[int] = ()) -> "Estimates":
         """From arrays whose first axis runs over the blocks of all the frames."""
         return cls(
             span,
             symbols.reshape(span.count, -1, *symbols.shape[1:]),
             variance.reshape(span.count, -1, variance.shape[1]),
+            absent=absent,
         )
 
     def radios(self, air: Air) -> Array:

@@ -70,4 +70,8 @@ class Message:
         whole: dict[str, Any] = {
             name: np.concatenate([getattr(band, name) for band in bands], axis=1) for name in cls.per_block
         }
-        return dataclasses.replace(bands[0], **whole)
+        return dataclasses.replace(bands[0], absent=absent_from_any(bands), **whole)
+
+
+def absent_from_any(messages: Sequence[Message]) -> tuple[int, ...]:
+    return tuple(sorted({radio for message in messages for radio in message.absent}))

@@ -1,11 +1,14 @@
 """Combining."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from rxpipe import Air, Block
 
+from ..absence import cluster_flags, finite_parts, own_absent, without
 from ..kernels import combine, weights
-from ..kernels.arrays import cluster_channels
+from ..kernels.arrays import Array, cluster_channels
 from ..kernels.compiler import load_kernels
 from ..kernels.grid import grid_of
 from ..messages import Channels, Estimates, Frames, Weights
@@ -29,6 +32,8 @@ class Combiner(Block):
         load_kernels(weights.KERNELS, combine.KERNELS)
         self._confidence, self._turns = Confidence(self.air), UserTurns(self.air)
         self._planned_for: tuple[bytes, bytes, bool] | None = None
+        self._cut_from: Array | None = None
+        self._cut_for: Sequence[int] = ()
 
     def process(self, channels: Channels, frames: Frames) -> Iterator[Estimates | Weights]:
         air, span, band = self.air, channels.span, self.setup.band
@@ -38,17 +43,43 @@ class Combiner(Block):
             per_block = per_block[:, band.start : band.stop].copy()
         blocks = per_block.shape[:2]
         flat = per_block.reshape(-1, *per_block.shape[2:])
-        combiners, predicted = weights.mmse_weights(flat, channels.whitening, self._groups, channels.others_weight)
+        whitening = channels.whitening
+        if channels.absent:
+            frames = without(self.setup, frames, channels.absent)
+        if absent := own_absent(self.setup, frames.absent):
+            missing = cluster_flags(air, channels.clusters, absent)
+            flat, whitening = flat * ~missing, self._whitening_without(channels, absent, missing)
+        combiners, predicted = weights.mmse_weights(flat, whitening, self._groups, channels.others_weight)
         grid = grid_of(frames.samples.shape, air.block_subcarriers, band)
         symbols = combine.combine(frames.samples, grid, air.pilot_length, combiners, self._columns)
         self._turns.follow(frames.user_turns)
         if self._turns.factors is not None:
             symbols *= self._turns.factors[air.pilot_length :].conj()
         variance = predicted if channels.exact else self._confidence(symbols, predicted)
-        yield Estimates.of_blocks(span, symbols, variance)
+        # A lone NaN, which the framer does not see, shows where an error was predicted but cannot be measured.
+        spoilt = variance.max() == np.inf and (np.isinf(variance) & np.isfinite(predicted)).any()
+        if spoilt and (parts := finite_parts(self.setup, frames)) is not None:
+            for part in parts:
+                yield from self.process(channels.during(part.span), part)
+            return
+        yield Estimates.of_blocks(span, symbols, variance, frames.absent)
         if self.setup.wants("weights"):
             unpadded = combiners[:, :, : air.users].reshape(*blocks, -1, air.users)
-            yield Weights(span, unpadded, channels.clusters)
+            yield Weights(span, unpadded, channels.clusters, absent=frames.absent)
+
+    def _whitening_without(self, channels: Channels, absent: Sequence[int], missing: Array) -> Array:
+        """A whitener that spans radios would lean on what the absent ones hear of the disturbance."""
+        whitening = channels.whitening
+        if whitening.shape[2] == self.air.antennas:
+            return whitening
+        if whitening is not self._cut_from or absent != self._cut_for:
+            by_group = np.empty((len(whitening), missing.shape[1]), bool)
+            by_group[channels.groups] = missing
+            kept = (~by_group[:, :, None] & ~by_group[:, None]) | np.eye(missing.shape[1], dtype=bool)
+            root = np.linalg.inv(whitening[:, 0].astype(np.complex128))
+            cut = np.tril(np.linalg.inv(np.linalg.cholesky(root @ root.conj().mT * kept)))
+            self._cut_from, self._cut_for, self._cut = whitening, absent, cut.astype(np.complex64)[:, None]
+        return self._cut
 
     def _plan(self, channels: Channels) -> None:
         multi_user = channels.others_weight > 0

@@ -1,12 +1,13 @@
 """Iterative detection."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rxpipe import Air, Block, Message, Span, UsageError, setting
 
+from ..absence import finite_parts, flags, own_absent, without
 from ..estimation.whole_array import WholeArray
 from ..footprint import check_channels
 from ..kernels import collisions, iterate
@@ -18,13 +19,21 @@ from ..modulation import constellation
 from ..saved import Scale, require
 from .confidence import Confidence
 from .passes import PassBudget
-from .priors import blended_priors, per_antenna
+from .priors import blended_priors, gains_without, per_antenna
 from .tracking import Tracker
 from .user_turns import UserTurns
 
 _FITS_PER_FRAME = 10
 _FRAMES_PER_FEEDBACK = 64  # fewer at the start
 _LEARNT = ("direct", "scattered", "noise", "blocks")
+
+
+class _Found(NamedTuple):
+    span: Span
+    absent: Sequence[int]
+    symbols: Array
+    predicted: Array  # their variance
+    channels: Array  # [block, user, channel]
 
 
 class IterativeDetector(Block):
@@ -60,6 +69,7 @@ class IterativeDetector(Block):
         self._kernel = iterate.IterativeKernel(*sizes, constellation(air.modulation))
         self._tracker, self._confidence = Tracker(air, self.tracking), Confidence(air, usual_excess_db=0)
         self._priors_from: tuple[Array | None, RadioCovariances | None] = (None, None)
+        self._absent: tuple[int, ...] = ()
         self._fits: list[tuple[Array, Array]] = []
         self._frames = self._fed_at = 0
         self._budget, self._turns = PassBudget(self.setup, self.passes), UserTurns(air)
@@ -84,16 +94,20 @@ class IterativeDetector(Block):
             self._forget, self._learnt = True, self._unlearnt()
         self._learnt = learnt or self._learnt
         self._expect(covariances, self._learnt)
+        if pilots.absent:
+            frames = without(self.setup, frames, pilots.absent)
         if self._turns.follow(frames.user_turns):
             self._kernel.expect_turns(self._turns.factors)
         # A tracked frame needs the one before it.
         step = 1 if self._tracker.following else span.count
         parts = [span.part(first, first + step) for first in range(span.first, span.end, step)]
-        found = [self._detect(pilots.during(part), frames.during(part), passes) for part in parts]
-        symbols, predicted, channels = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
-        yield Estimates.of_blocks(span, symbols, self._confidence(symbols, predicted))
-        if self.setup.wants("channels"):
-            yield self._whole_array.message(span, channels)
+        found = [each for part in parts for each in self._detect(pilots.during(part), frames.during(part), passes)]
+        if len(found) == len(parts) > 1 and all(tuple(each.absent) == tuple(frames.absent) for each in found):
+            found = [_Found(span, frames.absent, *map(np.concatenate, zip(*(each[2:] for each in found), strict=True)))]
+        for part, absent, symbols, predicted, channels in found:
+            yield Estimates.of_blocks(part, symbols, self._confidence(symbols, predicted), absent)
+            if self.setup.wants("channels"):
+                yield self._whole_array.message(part, channels, absent)
         self._frames += span.count
         due = self._frames - self._fed_at >= min(self._frames // 4, _FRAMES_PER_FEEDBACK)
         if due and self._fits and span.end % air.batch_frames == 0:
@@ -114,16 +128,23 @@ class IterativeDetector(Block):
     def _expect(self, covariances: Covariances, learnt: RadioCovariances | None) -> None:
         if covariances.users is self._priors_from[0] and learnt is self._priors_from[1]:
             return
-        air, self._priors_from = self.air, (covariances.users, learnt)
-        priors = blended_priors(air, covariances, learnt)
-        self._priors = collisions.RadioPriors(*priors)
-        noise = per_antenna(priors.noise)
-        self._kernel.expect(priors.gains(), noise)
+        self._priors_from = covariances.users, learnt
+        self._blended = blended_priors(self.air, covariances, learnt)
+        self._plan()
+
+    def _plan(self) -> None:
+        air, absent = self.air, flags(self.air, self._absent)
+        self._priors = collisions.RadioPriors(*self._blended.without(absent))
+        noise = per_antenna(self._blended.noise)
+        self._kernel.expect(gains_without(self._blended.gains(), noise, absent), noise)
         self._whole_array = WholeArray(air, noise)
 
-    def _detect(self, pilots: Pilots, frames: Frames, passes: int) -> tuple[Array, Array, Array]:
-        """Symbols, their predicted variance, and channels [block, user, channel]."""
+    def _detect(self, pilots: Pilots, frames: Frames, passes: int) -> list[_Found]:
         air, span = self.air, pilots.span
+        if (absent := own_absent(self.setup, frames.absent)) != self._absent:
+            self._absent = absent
+            self._plan()
+            self._tracker.forget_last()
         vectors, index, sign = (
             each.reshape(-1, *each.shape[2:]) for each in (pilots.vectors, pilots.index, pilots.sign)
         )
@@ -133,6 +154,12 @@ class IterativeDetector(Block):
             frames.samples, grid_of(frames.samples.shape, air.block_subcarriers), index, sign, sloped
         )
         detection = self._kernel(blocks, channels, filtered, passes, self.least_progress)
+        # A lone NaN, which the framer does not see, leaves nobody heard in its block.
+        spoilt = detection.variance.min(axis=1).max() == np.inf
+        if spoilt and (parts := finite_parts(self.setup, frames)) is not None:
+            return [each for part in parts for each in self._detect(pilots.during(part.span), part, passes)]
+        if absent:
+            detection.noise[:, list(absent)] = 0
         self._tracker.learn(span, detection, channels)
         self._budget.spend(len(channels), sum(detection.passes.tolist()))
         by_user = channels[:, :, : air.users].swapaxes(1, 2).copy()
@@ -141,4 +168,4 @@ class IterativeDetector(Block):
             step = -(-air.frame_blocks // _FITS_PER_FRAME)
             sampled = slice(-span.first * air.frame_blocks % step, None, step)
             self._fits.append((by_user[sampled], detection.noise[sampled]))
-        return detection.symbols, detection.variance, by_user
+        return [_Found(span, frames.absent, detection.symbols, detection.variance, by_user)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from rxpipe import Air, Block, Message, UsageError, setting
 
+from ..absence import own_absent
 from ..kernels.arrays import Array
 from ..messages import Bins, LocalEstimates, LocalPowers, Selection
 from ..saved import Scale, attributes, restore
@@ -18,7 +19,8 @@ class LocalMatchedFilter(Block):
     """Least squares and matched filtering on a radio's own antennas.
 
     At level 3 it sends hᴴ B and |h|² for every block. At level 2 it sends the running mean of |h|², once a frame,
-    in place of the second. At level 1 it is as at level 3, but only for the users that no radio hears better.
+    in place of the second. At level 1 it is as at level 3, but only for the users that no radio hears better,
+    and for those whose radio is absent.
     """
 
     level: int = setting(3, "The level of cooperation, up to 3. Level 4 is the flowgraph gst-paper.", least=1)
@@ -54,10 +56,14 @@ class LocalMatchedFilter(Block):
         if self.level < 3:
             if self._scale.changed(bins.values[0]):
                 self._mean, self._weight = np.zeros(air.users), 0.0
-            means = self._running_means(weights)
+            away = len(own_absent(self.setup, bins.absent)) == air.radios
+            means = np.zeros((span.count, air.users), np.float32) if away else self._running_means(weights)
             weights = means[:, None] if self.level == 2 else weights
         if selection:
-            users = np.flatnonzero(selection.radios == (self.setup.radio or 0))
+            chosen = selection.radios == (self.setup.radio or 0)
+            if bins.absent:
+                chosen |= np.isin(selection.radios, bins.absent)
+            users = np.flatnonzero(chosen)
             numerators, weights = numerators[..., users], weights[..., users]
         yield LocalEstimates(span, users.tolist(), numerators, weights)
         if self.level == 1 and span.end % air.batch_frames == 0:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rxpipe import Air, Block, Message, UsageError, setting
 
+from ..absence import flags, own_absent
 from ..estimation.whole_array import WholeArray
 from ..footprint import check_bin_filters, check_channels
 from ..kernels.arrays import Array
@@ -20,6 +21,7 @@ from .bin_receivers import FilterPerBin, FilterPerBlock
 from .confidence import Confidence
 from .passes import PassBudget
 from .path_gains import PathGains
+from .priors import gains_without
 
 _log = logging.getLogger("rxpipe")
 
@@ -81,6 +83,7 @@ class SoftDetector(Block):
         self._gains, self._started = PathGains(air, self.memory), False
         self._arrivals = Arrivals(air)
         self._evidence: list[Evidence] = []
+        self._absent: tuple[int, ...] = ()
         self._scale = Scale(self.setup, "path gains")
         self._expect()
 
@@ -95,6 +98,9 @@ class SoftDetector(Block):
 
     def process(self, bins: Bins) -> Iterator[Message]:
         span, passes = bins.span, self._budget.allowed(bins.span)
+        if (absent := own_absent(self.setup, bins.absent)) != self._absent:
+            self._absent = absent
+            self._expect()
         if self._scale.changed(bins.values[0]):
             self._gains, self._started = PathGains(self.air, self.memory), False
         if not self._started:
@@ -121,9 +127,11 @@ class SoftDetector(Block):
         self._budget.spend(len(found.symbols), taken)
         if passes >= _LEAST_PASSES:
             self._evidence.append(found.evidence)
-        yield Estimates.of_blocks(bins.span, found.symbols, self._confidence(found.symbols, found.variance))
+        yield Estimates.of_blocks(
+            bins.span, found.symbols, self._confidence(found.symbols, found.variance), bins.absent
+        )
         if self.setup.wants("channels"):
-            yield self._whole_array.message(bins.span, found.channels)
+            yield self._whole_array.message(bins.span, found.channels, bins.absent)
 
     def _learn(self, last_frame: Array) -> None:
         if self._most < _LEAST_PASSES:
@@ -148,5 +156,6 @@ class SoftDetector(Block):
         self._expect()
 
     def _expect(self) -> None:
-        self._receiver.expect(self._gains.gains, self._gains.noise)
+        gains, noise = self._gains.gains, self._gains.noise
+        self._receiver.expect(gains_without(gains, noise, flags(self.air, self._absent)), noise)
         self._whole_array = WholeArray(self.air, self._gains.noise)

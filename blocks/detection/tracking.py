@@ -54,6 +54,9 @@ class Tracker:
             sloped,
         )
 
+    def forget_last(self) -> None:
+        self._last_frame = None
+
     def learn(self, span: Span, detection: Detection, channels: Array) -> None:
         width = self._air.frame_blocks
         for frame in range(span.first, span.end) if self._enabled else ():

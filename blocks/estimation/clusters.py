@@ -1,12 +1,14 @@
 """Which radios serve each user."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from rxpipe import Air, Block, setting
 
+from ..absence import flags
 from ..footprint import check_covariances
 from ..kernels.arrays import Array
 from ..messages import SampledPilots, ServedPilots
@@ -61,15 +63,24 @@ class Clusters(Block):
                 one_frame = len(index) // span.count
                 self._unread.append((vectors[:one_frame], index[:one_frame]))
             if span.first >= self._review_at:
-                self._review(span.first)
+                self._review(span.first, sampled.absent)
             self._unread.append((vectors, index))
             self._frames += span.count
         return ServedPilots(span, vectors, index, self._clusters, self._fixed)
 
-    def _review(self, frame: int) -> None:
+    def _review(self, frame: int, absent: Sequence[int]) -> None:
         self._gains.learn(*map(np.concatenate, zip(*self._unread, strict=True)))
         self._unread.clear()
-        self._clusters = strongest_clusters(self._merits(), self._clusters.shape[1])
+        merits = self._merits()
+        if absent:
+            # An absent radio joins no cluster. It keeps its place, and so its statistics, while another serves there.
+            stays = np.zeros(merits.shape, bool)
+            served = ~np.isin(self._clusters, absent).all(axis=1, keepdims=True) & (self._frames > 0)
+            np.put_along_axis(stays, self._clusters, served, axis=1)
+            merits[flags(self.air, absent) & ~stays] = -np.inf
+            gains = self._gains.estimates()[0]
+            merits = np.where(served | (merits == -np.inf) | (self._frames == 0), merits, gains)
+        self._clusters = strongest_clusters(merits, self._clusters.shape[1])
         self._review_at = self.air.batch_end(frame + min(self._frames // 4, _LONGEST_REVIEW - 1))
 
     def _merits(self) -> Array:

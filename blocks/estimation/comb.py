@@ -7,6 +7,7 @@ import numpy as np
 
 from rxpipe import Air, Block, UsageError, setting
 
+from ..absence import flags, own_absent
 from ..footprint import check_channels, check_interpolation
 from ..kernels.arrays import Array
 from ..messages import Bins, Channels
@@ -56,6 +57,7 @@ class CombEstimator(Block):
         occupied = self._allocation.occupied
         self._data_powers = np.mean(amplitudes_by_position(air)[1] ** 2) * occupied[occupied.any(axis=1)].mean(axis=0)
         self._powers, self._frames = np.zeros((len(self._analysis), air.users, air.radios)), 0
+        self._missed = np.zeros(air.radios, np.int64)  # the frames that each radio was absent from
         self._scale = Scale(self.setup, "links' powers")
         self._plan()
 
@@ -65,30 +67,35 @@ class CombEstimator(Block):
     def load_state(self, state: dict[str, Any]) -> None:
         restore(self, ("powers", "frames"), state)
         require(self._powers >= 0, "powers")
+        self._missed[~self._powers.any(axis=(0, 1))] = self._frames
         self._scale.load(state)
         self._plan()
 
     def process(self, bins: Bins) -> Channels:
         air, span = self.air, bins.span
+        absent = flags(air, own_absent(self.setup, bins.absent))
         pilots = bins.values[:, :: air.comb].take(self._allocation.pilot_bins, axis=2)
         if self._scale.changed(pilots[0]):
             self._powers, self._frames = np.zeros_like(self._powers), 0
+            self._missed[:] = 0
         with np.errstate(all="ignore"):  # a frame that is not finite is not learnt from, and leaves as unknown
             along = self._analysis @ pilots.reshape(span.count, len(self._analysis), -1)
             parts = along.view(np.float32).reshape(span.count, *self._powers.shape, -1)
             for frame, fresh in enumerate(np.einsum("...i,...i", parts, parts) / air.antennas):
-                self._learn(fresh)
+                self._learn(fresh, absent)
                 along[frame] *= self._weights
             channels = self._whole_array.message(span, self._synthesis @ along)
         if span.end % air.batch_frames == 0:
             self._plan()
         return channels
 
-    def _learn(self, powers: Array) -> None:
+    def _learn(self, powers: Array, absent: Array) -> None:
         if 0 < powers.sum() < np.inf:
             self._frames += 1
-            self._powers += (powers - self._powers) / min(self._frames, self.memory)
-            if self._frames == 1:
+            self._missed += absent
+            heard = np.where(absent, np.inf, np.minimum(self._frames - self._missed, self.memory))
+            self._powers += (powers - self._powers) / heard
+            if self._frames == 1 or (self.memory > 1 and heard.min() == 1):
                 self._plan()
 
     def _plan(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rxpipe import Block, Span, UsageError, setting
 
+from ..absence import own_absent
 from ..kernels import covariance
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
@@ -17,6 +18,7 @@ from .serving import require_clusters
 
 _ISSUES_PER_MEMORY = 8
 _LEAST_REALTIME_FRAMES = 64
+_RARE = 1 / 8  # of the blocks with the commonest set of absent radios; a rarer set is not worth its solves
 
 
 class Covariance(Block):
@@ -41,7 +43,7 @@ class Covariance(Block):
     def prepare(self) -> None:
         load_kernels(covariance.KERNELS)
         self._averages: PilotAverages | None = None
-        self._unread: list[tuple[Array, Array]] = []
+        self._unread: dict[tuple[int, ...], list[tuple[Array, Array]]] = {}  # by the absent radios
         self._blocks = self._issued_until = self._issue_at = 0
         self._scale = Scale(self.setup, "covariances")
 
@@ -59,6 +61,7 @@ class Covariance(Block):
 
     def process(self, served: ServedPilots) -> Iterator[Moments]:
         span, vectors, index = served.span, served.vectors, served.index
+        absent = own_absent(self.setup, served.absent)
         if self._averages and not self._issued_until and not self._averages.suits(served.clusters, not served.fixed):
             raise UsageError("The saved covariances are for clusters of another kind. Start without the state.")
         if self._scale.changed(vectors):
@@ -66,13 +69,13 @@ class Covariance(Block):
         if span.first >= self._issued_until:
             # At the start or after a gap, this frame's own pilots have to serve the rest of its batch.
             one_frame = len(vectors) // span.count
-            self._unread.append((vectors[:one_frame], index[:one_frame]))
+            self._unread.setdefault(absent, []).append((vectors[:one_frame], index[:one_frame]))
             vectors, index = vectors[one_frame:], index[one_frame:]
             self._issued_until = self._issue_at = self.air.batch_end(span.first)
             yield self._moments(served, Span(span.first, self._issued_until - span.first))
         elif span.first >= self._issue_at:
             yield self._issue(served)
-        self._unread.append((vectors, index))
+        self._unread.setdefault(absent, []).append((vectors, index))
         self._blocks += len(served.index)
         if span.end >= self._issue_at:
             yield self._issue(served)
@@ -95,10 +98,11 @@ class Covariance(Block):
         if self._averages is None:
             self._averages = self._new_averages(served.clusters, keep=not served.fixed)
         self._averages.serve(served.clusters)
-        if self._unread:
-            vectors, index = map(np.concatenate, zip(*self._unread, strict=True))
-            self._unread.clear()
+        unread, self._unread = self._unread, {}
+        counts = {absent: sum(len(index) for _, index in each) for absent, each in unread.items()}
+        for absent in (absent for absent, count in counts.items() if count >= _RARE * max(counts.values())):
+            vectors, index = map(np.concatenate, zip(*unread[absent], strict=True))
             parts = vectors.view(np.float32).reshape(len(vectors), 2 * self.air.pilot_length * self.air.channels)
             usable = np.isfinite(np.einsum("bi,bi->b", parts, parts))  # nor may the power overflow
-            self._averages.add(*((vectors, index) if usable.all() else (vectors[usable], index[usable])))
+            self._averages.add(*((vectors, index) if usable.all() else (vectors[usable], index[usable])), absent)
         return self._averages.moments(span)

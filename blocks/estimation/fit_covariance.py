@@ -35,6 +35,7 @@ class FitCovariance(Block):
         load_kernels(covariance.KERNELS)
         self._users = np.zeros((air.users, air.channels, air.channels), np.complex128)
         self._noise, self._weight = np.zeros(air.radios), 0.0
+        self._lacking = np.zeros((air.radios, air.radios))  # how much less weight each pair of radios rests on
 
     def save_state(self) -> dict[str, Any]:
         return attributes(self, _SAVED)
@@ -54,12 +55,25 @@ class FitCovariance(Block):
             rows = blocks * air.users + np.arange(air.users)[:, None]
             radios = np.tile(np.arange(air.radios, dtype=np.int32), (air.users, 1))
             sums = covariance.outer_sums(fits.channels.reshape(-1, air.channels), rows, weights, radios, air.antennas)
-            self._users = kept * self._users + sums
-            self._noise = kept * self._noise + weights @ fits.noise[blocks]
-            self._weight = kept * self._weight + float(weights.sum())
+            weight, heard = kept * self._weight + float(weights.sum()), fits.noise[blocks] > 0
+            old, new = self._shares(kept, weights, heard, weight)
+            self._noise = old.diagonal() * self._noise + new.diagonal() * (weights @ fits.noise[blocks])
+            old, new = (each.repeat(air.antennas, axis=0).repeat(air.antennas, axis=1) for each in (old, new))
+            self._users, self._weight = old * self._users + new * sums, weight
         share = 1 / max(self._weight, 1)
         direct, scattered = split_direct(self._users * share, air.antennas)
         return RadioCovariances(fits.span, direct, scattered, self._noise * share, self._weight)
+
+    def _shares(self, kept: float, weights: Array, heard: Array, weight: float) -> tuple[Array, Array]:
+        """Factors [radio, radio] for the old sums and the new. A pair's mean moves only while both are heard."""
+        known = self._noise > 0
+        self._lacking = np.where(np.outer(known, known), self._lacking, self._weight)
+        if heard.all() and not self._lacking.any():
+            return np.full_like(self._lacking, kept), np.ones_like(self._lacking)
+        fresh = (heard.T * weights) @ heard
+        old = kept ** (fresh / weights.sum()) * np.maximum(self._weight - self._lacking, 0)
+        self._lacking, scale = weight - (old + fresh), _over(np.array(weight), old + fresh)
+        return old * scale / (self._weight or 1), scale
 
 
 def split_direct(covariances: Array, antennas: int) -> tuple[Array, Array]:

@@ -21,9 +21,10 @@ class GainTracker:
         self._excess = np.zeros((air.users, air.radios))
         self._spread = np.zeros(air.radios)
         self._blocks = 0
+        self._lacking = np.zeros(air.radios)  # how many fewer blocks each radio's figures rest on
 
     def learn(self, vectors: Array, index: Array) -> None:
-        """From vectors [block, pilot, channel] and each user's pilot [block, user]."""
+        """From vectors [block, pilot, channel] and each user's pilot [block, user]. Zeros are an absent radio."""
         air = self._air
         parts = vectors.view(np.float32).reshape(len(vectors), air.pilot_length, air.radios, -1)
         power = np.einsum("bpra,bpra->bpr", parts, parts).astype(np.float64)
@@ -33,10 +34,13 @@ class GainTracker:
             return
         deviation = (power - power.mean(axis=1, keepdims=True)).reshape(-1, air.radios)
         sent = (index[:, None] == np.arange(air.pilot_length)[:, None]).reshape(-1, air.users)
+        heard = np.count_nonzero(power[:, 0], axis=0)
+        blocks = np.minimum(self._blocks - self._lacking + heard, self._memory)
         self._blocks = min(self._blocks + len(power), self._memory)
-        share = min(len(power) / self._blocks, 1)
-        self._excess += share * (sent.T.astype(np.float64) @ deviation / len(power) - self._excess)
-        self._spread += share * ((deviation**2).mean(axis=0) - self._spread)
+        self._lacking = self._blocks - blocks
+        share, count = np.minimum(heard / np.maximum(blocks, 1), 1), np.maximum(heard, 1)
+        self._excess += share * (sent.T.astype(np.float64) @ deviation / count - self._excess)
+        self._spread += share * ((deviation**2).sum(axis=0) / (count * air.pilot_length) - self._spread)
 
     def state(self) -> dict[str, Any]:
         return attributes(self, _SAVED)
@@ -47,4 +51,4 @@ class GainTracker:
 
     def estimates(self) -> tuple[Array, Array]:
         """Gains [user, radio] and their standard errors [radio], on a common scale."""
-        return self._excess, np.sqrt(self._spread / max(self._blocks, 1))
+        return self._excess, np.sqrt(self._spread / np.maximum(self._blocks - self._lacking, 1))

@@ -1,12 +1,15 @@
 """From channel covariances to what the fast path applies."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
-from rxpipe import Block, setting
+from rxpipe import Air, Block, setting
 
+from ..absence import cluster_flags
 from ..kernels import matrices
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
@@ -32,28 +35,45 @@ class MmseFilters(Block):
         load_kernels(matrices.KERNELS)
 
     def process(self, covariances: Covariances) -> Filters:
-        pilots, clusters = self.air.pilot_length, covariances.clusters
-        users, others = Stack.of(covariances.users), Stack.of(covariances.others)
-        whitener = (users * pilots + others).whitener()
-        gain = (whitener @ users).H @ whitener
-        # R - τ gain R, in the form that cancels nothing.
-        errors = (gain @ others).array()
-        errors = (errors + errors.conj().swapaxes(1, 2)) / 2
-        estimators = (gain.array() * math.sqrt(pilots)).astype(np.complex64)
-        groups, whitening, others_weight = self._disturbance(covariances, errors)
-        return Filters(covariances.span, clusters, estimators, groups, whitening.astype(np.complex64), others_weight)
+        return _filters(self.air, self.combiner, covariances)
 
-    def _disturbance(self, covariances: Covariances, errors: Array) -> tuple[Array, Array, float]:
-        clusters, each_alone = covariances.clusters, np.arange(self.air.users)
-        if self.combiner == "v":
-            return each_alone, _whiteners(covariances.others + errors)[:, None], 0.0
-        at_radios = covariances.residual + sum_at_radios(errors, clusters, self.air)
-        if self.combiner == "w":
-            distinct, groups = distinct_clusters(clusters)
-            return groups, _whiteners(at_radios)[distinct], 1.0
-        measured = min(0.99, 20 / math.sqrt(max(covariances.blocks, 1)))
-        blend = measured * (covariances.others + errors) + (1 - measured) * block_diagonal(at_radios[clusters])
-        return each_alone, _whiteners(blend)[:, None], 1 - measured
+
+def filters_without(air: Air, filters: Filters, absent: Sequence[int]) -> Filters:
+    """The filters for the other radios. Those that do not tell what they were made from are only cut down."""
+    missing = cluster_flags(air, filters.clusters, absent)
+    kept = ~missing[:, :, None] & ~missing[:, None]
+    if filters.combiner is None or filters.users is None or filters.others is None or filters.residual is None:
+        return replace(filters, estimators=filters.estimators * kept)
+    rest = filters.users * kept, filters.others * (kept | np.eye(missing.shape[1], dtype=bool)), filters.residual
+    return _filters(air, filters.combiner, Covariances(filters.span, filters.clusters, *rest, filters.blocks))
+
+
+def _filters(air: Air, combiner: str, covariances: Covariances) -> Filters:
+    pilots, clusters = air.pilot_length, covariances.clusters
+    users, others = Stack.of(covariances.users), Stack.of(covariances.others)
+    whitener = (users * pilots + others).whitener()
+    gain = (whitener @ users).H @ whitener
+    # R - τ gain R, in the form that cancels nothing.
+    errors = (gain @ others).array()
+    errors = (errors + errors.conj().swapaxes(1, 2)) / 2
+    estimators = (gain.array() * math.sqrt(pilots)).astype(np.complex64)
+    groups, whitening, others_weight = _disturbance(air, combiner, covariances, errors)
+    made = estimators, groups, whitening.astype(np.complex64), others_weight
+    made_from = covariances.users, covariances.others, covariances.residual, covariances.blocks
+    return Filters(covariances.span, clusters, *made, combiner, *made_from)
+
+
+def _disturbance(air: Air, combiner: str, covariances: Covariances, errors: Array) -> tuple[Array, Array, float]:
+    clusters, each_alone = covariances.clusters, np.arange(air.users)
+    if combiner == "v":
+        return each_alone, _whiteners(covariances.others + errors)[:, None], 0.0
+    at_radios = covariances.residual + sum_at_radios(errors, clusters, air)
+    if combiner == "w":
+        distinct, groups = distinct_clusters(clusters)
+        return groups, _whiteners(at_radios)[distinct], 1.0
+    measured = min(0.99, 20 / math.sqrt(max(covariances.blocks, 1)))
+    blend = measured * (covariances.others + errors) + (1 - measured) * block_diagonal(at_radios[clusters])
+    return each_alone, _whiteners(blend)[:, None], 1 - measured
 
 
 def _whiteners(positive_definite: Array) -> Array:

@@ -28,7 +28,7 @@ class Sampler(Block):
     def process(self, pilots: Pilots) -> Iterator[SampledPilots]:
         span, batch = pilots.span, self.air.batch_frames
         after_gap, self._next_frame = span.first != self._next_frame, span.end
-        if after_gap and self._held:
+        if self._held and (after_gap or tuple(pilots.absent) != tuple(self._held[0].absent)):
             yield self._release()
         # The choice falls on a batch's edge, or it would depend on how the frames came.
         if span.first % batch == 0:
@@ -49,7 +49,7 @@ class Sampler(Block):
             offset = span.first // self.air.batch_frames % (self.air.frame_blocks - step * (self.frame_blocks - 1))
             positions = slice(offset, offset + step * self.frame_blocks, step)
         vectors, index = (_flat([getattr(each, name)[:, positions] for each in held]) for name in ("vectors", "index"))
-        return SampledPilots(span, vectors, index)
+        return SampledPilots(span, vectors, index, absent=held[0].absent)
 
 
 def _flat(parts: list[Array]) -> Array:

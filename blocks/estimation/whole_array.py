@@ -1,5 +1,7 @@
 """Channel estimates at every antenna, with a white disturbance at each radio."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rxpipe import Air, Span
@@ -17,8 +19,10 @@ class WholeArray:
         every_radio = np.tile(np.arange(air.radios, dtype=np.int32), (air.users, 1))
         self._shared = every_radio, np.zeros(air.users, np.int64), whitening[None]
 
-    def message(self, span: Span, channels: Array) -> Channels:
-        return Channels(span, channels.reshape(span.count, *self._shape), *self._shared, others_weight=1.0)
+    def message(self, span: Span, channels: Array, absent: Sequence[int] = ()) -> Channels:
+        return Channels(
+            span, channels.reshape(span.count, *self._shape), *self._shared, others_weight=1.0, absent=absent
+        )
 
 
 def require_whole_array(channels: Channels, air: Air) -> None:

@@ -1,7 +1,10 @@
 """Separates each block's pilot samples by pilot sequence."""
 
+from dataclasses import replace
+
 from rxpipe import Air, Block, Span
 
+from ..absence import all_finite, flags, not_finite, usable_stretches, zeroed
 from ..kernels import despread, random
 from ..kernels.compiler import load_kernels
 from ..kernels.grid import grid_of
@@ -22,7 +25,7 @@ class Despread(Block):
         load_kernels(despread.KERNELS, random.SCHEDULE_KERNELS)
         self._scheduled = Span(0, 0)
 
-    def process(self, frames: Frames) -> Pilots:
+    def process(self, frames: Frames) -> Pilots | list[Pilots]:
         air, span = self.air, frames.span
         grid = grid_of(frames.samples.shape, air.block_subcarriers)
         vectors = despread.despread(frames.samples, grid, air.pilot_length)
@@ -30,7 +33,16 @@ class Despread(Block):
         if not known.first <= span.first < span.end <= known.end or span.shift != known.shift:
             self._schedule(span._replace(count=max(air.batch_end(span.first), span.end) - span.first))
         rows = slice(span.first - self._scheduled.first, span.end - self._scheduled.first)
-        return Pilots(span, vectors.reshape(span.count, -1, *vectors.shape[1:]), self._index[rows], self._sign[rows])
+        vectors = vectors.reshape(span.count, -1, *vectors.shape[1:])
+        pilots = Pilots(span, vectors, self._index[rows], self._sign[rows])
+        # A lone NaN, which the framer does not see, reaches all its block's pilots. One radio cannot split a message.
+        if self.setup.radio is not None or all_finite(vectors[:, :, 0].copy()):
+            return pilots
+        missing = not_finite(self.setup, span.first, vectors) | flags(air, frames.absent)
+        return [
+            replace(pilots.during(part), vectors=zeroed(air, vectors[own], absent), absent=absent)
+            for part, own, absent in usable_stretches(self.setup, span, missing)
+        ]
 
     def _schedule(self, span: Span) -> None:
         """A whole batch at once, though its frames may come one by one."""

@@ -33,5 +33,9 @@ class DistributedTime(Framer):
             return super().take_slots(first, samples)
         return self._transform.add(first, samples)
 
-    def message(self, span: Span, values: Array) -> Bins:
-        return Bins(span, values)
+    def message(self, span: Span, values: Array, absent: tuple[int, ...]) -> Bins:
+        return Bins(span, values, absent=absent)
+
+    def witnesses(self, values: Array) -> Array:
+        """A block's first bin is the sum of all its samples, unless pilots are regular."""
+        return values if self.every_sample or isinstance(self._transform, PilotTransform) else values[:, :, 0].copy()

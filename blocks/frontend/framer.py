@@ -7,10 +7,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from rxpipe import Block, Message, Span
+from rxpipe import Block, Message, Span, setting
 
+from ..absence import all_finite, flags, not_finite, usable_stretches, zeroed
 from ..kernels.arrays import Array, aligned
 from ..messages import Frames, Slots
+from .screen import CLIPPED_DOC, CLIPPED_SHARE, Screen, spread_rows
 
 _log = logging.getLogger("rxpipe")
 
@@ -20,6 +22,7 @@ _CHEAPER_TO_COPY = 2**21  # bytes; below it, a message's way through the flowgra
 class _Whole(NamedTuple):
     span: Span
     values: Array  # [frame, ...]
+    absent: tuple[int, ...] = ()
 
 
 class Framer(Block):
@@ -27,7 +30,11 @@ class Framer(Block):
 
     From the first slot to the last, each frame is either passed on or counted once: as a "gap" if none of it came,
     as "incomplete" if some did, or as "late". Slots that come twice or out of order are ignored.
+    A radio whose samples are not finite, zero or clipped is left out of that frame.
     """
+
+    clipped_share: float = setting(CLIPPED_SHARE, CLIPPED_DOC, above=0, most=1)
+    every_sample: bool = setting(False, "Search all samples for NaN, for a receiver that does not notice one itself.")
 
     inputs = {"slots": Slots}
     outputs: ClassVar[dict[str, type[Message]]] = {"frames": Frames}
@@ -40,6 +47,13 @@ class Framer(Block):
         self._warned_of_disorder = False
         self._held: list[_Whole] = []
         self._user_turns: Array | None = None
+        air = self.air
+        self._rows = (
+            spread_rows(air.block_slots, air.subcarriers) + air.subcarriers * np.arange(air.block_slots)[:, None]
+        )
+        self._screen = Screen(self.setup, self._rows, air.block_slots * air.subcarriers, self.clipped_share)
+        self._nobody = flags(air, ())
+        self._absent = self._nobody  # from the open frame
 
     def process(self, slots: Slots) -> list[Message]:
         size, span = self.air.block_slots, slots.span
@@ -54,12 +68,12 @@ class Framer(Block):
         slot = max(span.first, self._next_slot)
         self._next_slot = max(span.end, self._next_slot)
 
-        whole: list[_Whole | None] = []
+        whole: list[_Whole] = []
         while slot < span.end:
             frame = slot // size
             if slot % size or span.end - slot < size:
                 end = min((frame + 1) * size, span.end)
-                whole.append(self._gather(slots, slot, end))
+                whole += self._gather(slots, slot, end)
             elif slots.samples is None:
                 end = span.end - span.end % size
                 self._drop(slots.loss or "incomplete", end // size - frame)
@@ -67,9 +81,11 @@ class Framer(Block):
                 end = min(self.air.batch_end(frame), span.end // size) * size
                 if kept := self._in_time(span.part(slot, end)):
                     samples = slots.samples[kept.first * size - span.first : end - span.first]
-                    whole.append(_Whole(kept, self.take_frames(samples.reshape(kept.count, size, *samples.shape[1:]))))
+                    samples = np.ascontiguousarray(samples).reshape(kept.count, size, *samples.shape[1:])
+                    bad = self._screen.bad(samples, kept.first, kept.count, self._absent_from(slots))
+                    whole += self._without(kept, self.take_frames(samples), bad)
             slot = end
-        return self._batched([frames for frames in whole if frames is not None])
+        return self._batched(whole)
 
     def finish(self) -> None:
         if self._next_slot is not None:
@@ -87,8 +103,26 @@ class Framer(Block):
         np.copyto(self._gathered[0, first : first + len(samples)], samples)
         return self.take_frames(self._gathered) if first + len(samples) == self.air.block_slots else None
 
-    def message(self, span: Span, values: Array) -> Message:
-        return Frames(span, values, self._user_turns)
+    def message(self, span: Span, values: Array, absent: tuple[int, ...]) -> Message:
+        return Frames(span, values, self._user_turns, absent=absent)
+
+    def witnesses(self, values: Array) -> Array | None:
+        """The part of what is passed on that is searched for NaN, [frame, ..., channel]."""
+        return values if self.every_sample and values.dtype != np.int16 else None
+
+    def _absent_from(self, slots: Slots) -> Array:
+        return flags(self.air, slots.absent) if slots.absent else self._nobody
+
+    def _without(self, span: Span, values: Array, bad: Array) -> list[_Whole]:
+        """Leaves out the `bad` [frame, radio]."""
+        if (witnesses := self.witnesses(values)) is not None and not all_finite(witnesses):
+            bad = bad | not_finite(self.setup, span.first, witnesses)
+        if not np.count_nonzero(bad):
+            return [_Whole(span, values)]
+        return [
+            _Whole(part, zeroed(self.air, values[rows], absent) if absent else values[rows], absent)
+            for part, rows, absent in usable_stretches(self.setup, span, bad)
+        ]
 
     def _batched(self, whole: list[_Whole]) -> list[Message]:
         """While more slots are waiting, small messages are joined: a receiver catches up only on larger ones."""
@@ -97,7 +131,8 @@ class Framer(Block):
             if self._held and frames.span.shift != self._held[-1].span.shift:
                 ready.append(self._release())
             joins = frames.values.nbytes <= _CHEAPER_TO_COPY and bool(self.setup.waiting or self._held)
-            if self._held and not (joins and frames.span.first == self._held[-1].span.end):
+            last = self._held[-1] if self._held else None
+            if last and not (joins and frames.span.first == last.span.end and frames.absent == last.absent):
                 ready.append(self._release())
             self._held.append(frames)
             if not joins or frames.span.end % self.air.batch_frames == 0:
@@ -111,7 +146,7 @@ class Framer(Block):
         first, last = held[0].span, held[-1].span
         spacing = (last.arrival - first.part(first.first, first.first + 1).arrival) / (last.end - first.first - 1)
         span = Span(first.first, last.end - first.first, last.arrival, spacing, last.shift)
-        return self.message(span, np.concatenate([frames.values for frames in held]))
+        return self.message(span, np.concatenate([frames.values for frames in held]), held[0].absent)
 
     def _skip(self, first: int, end: int) -> None:
         """Accounts for slots that never came."""
@@ -124,22 +159,34 @@ class Framer(Block):
         if end % size:
             self._intact = False
 
-    def _gather(self, slots: Slots, first: int, end: int) -> _Whole | None:
+    def _gather(self, slots: Slots, first: int, end: int) -> list[_Whole]:
         """Adds some slots to the open frame, and returns it if they complete it."""
         size, samples, values = self.air.block_slots, slots.samples, None
         if samples is None:
             self._intact, self._loss = False, self._loss or slots.loss
         elif self._intact or first % size == 0:
             self._intact = True
-            values = self.take_slots(first % size, samples[first - slots.span.first : end - slots.span.first])
+            samples = samples[first - slots.span.first : end - slots.span.first]
+            self._pick(first % size, samples, slots)
+            values = self.take_slots(first % size, samples)
         if end % size:
-            return None
+            return []
         loss, self._intact, self._loss = self._loss, False, ""
         if values is None:
             self._drop(loss or "incomplete", 1)
-            return None
-        span = self._in_time(slots.span.part(end - size, end))
-        return span and _Whole(span, values)
+            return []
+        if not (span := self._in_time(slots.span.part(end - size, end))):
+            return []
+        return self._without(span, values, self._screen.bad(self._picked, span.first, 1, self._absent, picked=True))
+
+    def _pick(self, first: int, samples: Array, slots: Slots) -> None:
+        """Keeps what the open frame is judged by, since its slots may not be kept."""
+        if first == 0:
+            self._picked, self._absent = np.empty((*self._rows.shape, *samples.shape[2:]), samples.dtype), self._nobody
+        if slots.absent:
+            self._absent = self._absent | self._absent_from(slots)
+        own = slice(first, first + len(samples))
+        self._picked[own] = samples.reshape(-1, *samples.shape[2:])[self._rows[own] - first * self.air.subcarriers]
 
     def _in_time(self, slots: Span) -> Span | None:
         """The frames that these slots make up, less those that are late."""

@@ -12,16 +12,19 @@ import numpy as np
 from rxpipe import Air, Block, Span, UsageError, setting
 from rxpipe.message import FOREVER
 
+from ..absence import all_finite, flags, not_finite, stretches, zeroed
 from ..kernels import demodulate
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import Samples, Slots
-from ..ofdm import frame_start, preamble_length, subcarrier_bins
+from ..ofdm import PREAMBLE_SYMBOLS, frame_start, preamble_length, subcarrier_bins
+from .screen import CLIPPED_DOC, CLIPPED_SHARE, Screen, spread_rows
 from .sync.backlog import Backlog
 from .sync.clocks import Clocks
 from .sync.dc import DcEstimate
 from .sync.findings import offsets_found
 from .sync.lock import Locker
+from .sync.outages import Outages
 from .sync.search import find_repetition
 
 _log = logging.getLogger("rxpipe")
@@ -51,6 +54,7 @@ class Ofdm(Block):
     )
     remove_dc: bool = setting(True, "Subtract each antenna's mean, once it stands out from the signal.")
     correct_users: bool = setting(True, "Tell the detector each user's remaining carrier offset and delay.")
+    clipped_share: float = setting(CLIPPED_SHARE, CLIPPED_DOC, above=0, most=1)
 
     inputs = {"samples": Samples}
     outputs = {"slots": Slots}
@@ -79,6 +83,11 @@ class Ofdm(Block):
         usual = round(min(air.prefixes) * (0.4 if air.preamble else 0.25))
         self._advance = usual if self.advance is None else self.advance
         self._symbols = np.cumsum(air.prefixes) + self._size * np.arange(air.block_slots)  # their starts in a frame
+        rows = spread_rows(air.block_slots, self._size) + (self._symbols - air.prefixes[0])[:, None]
+        self._screen = Screen(self.setup, rows, 0, self.clipped_share)
+        rows = spread_rows(PREAMBLE_SYMBOLS, self._size) + self._size * np.arange(PREAMBLE_SYMBOLS)[:, None]
+        self._preamble_screen = Screen(self.setup, rows, 0, self.clipped_share)
+        self._outages, self._untimed = Outages(air), flags(air, ())
         self._period = (air.preamble and air.period_frames) or FOREVER
         self._clocks, self._locked = Clocks(air), not air.preamble
         self._backlog, self._started = Backlog(0), False
@@ -102,6 +111,7 @@ class Ofdm(Block):
             self._backlog, self._loss = Backlog(span.first if samples.samples is not None else span.end), samples.loss
         if samples.samples is not None:
             self._backlog.add(samples.samples)
+            self._outages.add(span, samples.absent)
         while (
             self._frame < self._end_frame and (step := self._follow() if self._locked else self._search()) is not None
         ):
@@ -110,6 +120,7 @@ class Ofdm(Block):
         self._backlog.forget_before(
             needed - preamble_length(self.air) - 2 * self._size if self._frame < self._end_frame else span.end
         )
+        self._outages.forget_before(self._backlog.first)
 
     def finish(self) -> None:
         air = self.air
@@ -162,7 +173,8 @@ class Ofdm(Block):
         if found is None or found.start >= hop:  # a later step sees both sides of that peak
             return []
         start, frame = first + found.start, self._frame_at(first + found.start)
-        clocks = self._locker.acquire(start, self._preamble_time(frame), backlog, self._dc.learnt)
+        absent = self._absent_from_preamble(start, start + preamble_length(air))
+        clocks = self._locker.acquire(start, self._preamble_time(frame), backlog, self._dc.learnt, absent)
         if clocks is None:
             return []
         if not self._locks and (doubt := self._locker.doubt(clocks, self._preamble_time(frame), backlog)):
@@ -170,9 +182,18 @@ class Ofdm(Block):
         self._starts = self._starts or [start + round(clocks.delays[clocks.known].min())]
         self._clocks, self._locked, self._checked, self._turns_batch = clocks, True, frame, -1
         self._locks += 1
-        if not clocks.heard.all():
-            self._warn_of_deaf(~clocks.heard)
+        self._await_timing(absent)
+        if (deaf := ~clocks.heard & ~absent).any():
+            self._warn_of_deaf(deaf)
         return self._lose(frame, "gap")
+
+    def _absent_from_preamble(self, first: int, end: int) -> Array:
+        samples = self._backlog.stretch(first, end)
+        return np.asarray(self._preamble_screen.bad(samples, self._frame, 1, self._outages.during(first, end))[0])
+
+    def _await_timing(self, absent: Array) -> None:
+        """A radio that has missed every preamble so far stays out until the next, if there is one."""
+        self._untimed = absent & ~self._clocks.known & (self._period != FOREVER)
 
     def _frame_at(self, sample: int) -> int:
         """The frame behind a preamble that was found here: the nearest that is not yet past."""
@@ -208,7 +229,7 @@ class Ofdm(Block):
         stop, piece_end = frame + 1, backlog.piece_end(first)
         while stop < most and (further := self._reach(stop)[1]) <= piece_end:
             stop, end = stop + 1, further
-        return self._lose(stop, "late") if self._is_late(end) else [self._slots(stop, first, end)]
+        return self._lose(stop, "late") if self._is_late(end) else self._slots(stop, first, end)
 
     def _check_preamble(self) -> list[Slots] | None:
         moment, heard = self._preamble_time(self._frame), self._clocks.heard
@@ -216,11 +237,13 @@ class Ofdm(Block):
         if first >= self._backlog.first:
             if end > self._backlog.end:
                 return None
-            if not self._locker.check(self._clocks, moment, self._backlog, self._dc.learnt):
+            absent = self._absent_from_preamble(first, end)
+            if not self._locker.check(self._clocks, moment, self._backlog, self._dc.learnt, absent):
                 cause = "The preamble is missing or has moved, so the frames since the last one may be wrong,"
                 self._unlock(first - preamble_length(self.air), cause, _ADVICE_ON_PERIOD)
                 return []
-            if (deaf := heard & ~self._clocks.heard).any():
+            self._await_timing(absent)
+            if (deaf := heard & ~self._clocks.heard & ~absent).any():
                 self._warn_of_deaf(deaf)
         self._checked = self._frame
         return []
@@ -261,21 +284,46 @@ class Ofdm(Block):
         span = Span(first, self._frame - first, self._span.arrival)
         return [Slots(span.in_slots(self.air.block_slots), None, loss)] if span.count else []
 
-    def _slots(self, stop: int, first: int, end: int) -> Slots:
+    def _slots(self, stop: int, first: int, end: int) -> list[Slots]:
         air, frame, self._frame = self.air, self._frame, stop
         times = (frame_start(air, frame) + air.frame_length * np.arange(stop - frame)[:, None] + self._symbols).ravel()
         windows = self._clocks.windows(times, self._advance)
         windows = windows._replace(starts=windows.starts + (self._clocks.origin - first))
         samples = self._backlog.stretch(first, end)
+        bad = np.concatenate([self._bad_in(each, samples, first) for each in range(frame, stop)])
         # What is learnt changes on a batch's edge only, so that the messages' sizes change nothing.
         if self._turns_batch != (batch := frame // air.batch_frames):
             self._turns_batch, self._turns = batch, self._clocks.user_turns()
             if self.remove_dc and not self._dc.count:
-                self._dc.add(self._demodulator(samples, windows, self._dc.offsets)[1][: air.block_slots])
+                sums = self._demodulator(samples, windows, self._dc.offsets)[1]
+                self._dc.add(self._sums_without(sums, bad)[: air.block_slots])
             self._dc.update()
         values, sums = self._demodulator(samples, windows, self._dc.offsets)
+        if not all_finite(sums):
+            bad |= not_finite(self.setup, frame, sums.reshape(len(bad), air.block_slots, -1))
         if self.remove_dc:
-            self._dc.add(sums)
+            self._dc.add(self._sums_without(sums, bad))
         span = Span(frame, stop - frame, self._arrival(end), self._span.spacing * air.frame_length)
         turns = self._turns if self.correct_users and self._turns.any() else None
-        return Slots(span.in_slots(air.block_slots), values, user_turns=turns)
+        if not bad.any():
+            return [Slots(span.in_slots(air.block_slots), values, user_turns=turns)]
+        by_frame = values.reshape(len(bad), air.block_slots, *values.shape[1:])
+        return [
+            Slots(
+                part.in_slots(air.block_slots),
+                zeroed(air, by_frame[rows], absent).reshape(-1, *values.shape[1:]),
+                user_turns=turns,
+                absent=absent,
+            )
+            for part, rows, absent in stretches(span, bad)
+        ]
+
+    def _bad_in(self, frame: int, samples: Array, first: int) -> Array:
+        """bool [1, radio]. Clipping shows only here, before the FFT."""
+        start, end = self._reach(frame)
+        return self._screen.bad(samples[start - first :], frame, 1, self._outages.during(start, end) | self._untimed)
+
+    def _sums_without(self, sums: Array, bad: Array) -> Array:
+        if not bad.any():
+            return sums
+        return np.where(bad.repeat(self.air.block_slots, axis=0).repeat(self.air.antennas, axis=1), np.nan, sums)

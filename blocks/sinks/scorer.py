@@ -7,6 +7,7 @@ import numpy as np
 
 from rxpipe import Air, Block, UsageError, setting
 
+from ..absence import cluster_flags
 from ..kernels import random, score
 from ..kernels.arrays import Array, cluster_channels
 from ..kernels.compiler import load_kernels
@@ -135,11 +136,13 @@ def _energy(vectors: Array) -> Array:
 
 
 def _channel_energies(channels: Channels, truth: Truth, air: Air) -> tuple[Array, Array]:
-    """Of the error and of the true channel at each user's serving antennas, both [block, user]."""
+    """Of the error and of the true channel at each user's serving antennas that are not absent, both [block, user]."""
     true = _by_block(truth.channels)
     if channels.clusters.shape[1] != air.radios or channels.clusters.min() < 0:
         served = cluster_channels(channels.clusters, air.antennas)
         true = true[:, np.arange(air.users)[:, None], served] * (served >= 0)
+    if channels.absent:
+        true = true * ~cluster_flags(air, channels.clusters, channels.absent)
     return _energy(_by_block(channels.channels) - true), _energy(true)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 from ..profiling import wording
 from ..profiling.profile import Profile
 from ..runtime.wording import (
+    absences,
     accuracy,
     bursts,
     counts,
@@ -45,6 +46,8 @@ def print_summary(summary: dict[str, Any]) -> None:
     if isinstance(found := summary.get("injected"), dict) and "lost_blocks" in found:
         lines.append(("Injected", injected(found)))
     lines.append(("Blocks", counts(summary)))
+    if summary["blocks"]["degraded"]:
+        lines.append(("Degraded", absences(summary)))
     if restarts := summary.get("restarts"):
         lines.append(("Restarts", ", ".join(f"{count} of {worker}" for worker, count in restarts.items())))
     if delivered := summary["blocks"]["delivered"]:

@@ -4,7 +4,7 @@ import dataclasses
 from collections import deque
 
 from ..errors import RunError
-from ..message import FOREVER, Message, Span
+from ..message import FOREVER, Message, Span, absent_from_any
 from .links import END, Inlet, Wait
 
 
@@ -14,7 +14,9 @@ class Gathered(Message):
     parts: tuple[Message, ...]
 
     def during(self, span: Span) -> "Gathered":
-        return Gathered(self.span.part(span.first, span.end), tuple(part.during(span) for part in self.parts))
+        return Gathered(
+            self.span.part(span.first, span.end), tuple(part.during(span) for part in self.parts), absent=self.absent
+        )
 
 
 def as_tuple(message: Message) -> tuple[Message, ...]:
@@ -46,7 +48,7 @@ class Gatherer:
             oldest, newest = frames.index(min(frames)), frames.index(max(frames))
             if oldest == newest:
                 self._parts.clear()
-                return END if parts[0] is END else Gathered(parts[0].span, parts)
+                return END if parts[0] is END else Gathered(parts[0].span, parts, absent=absent_from_any(parts))
             if not self.skips:
                 raise RunError(
                     f"The radios disagree at input '{self.name}': radio {oldest} sent {_frames_of(parts[oldest])}, "

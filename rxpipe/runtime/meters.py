@@ -3,6 +3,7 @@
 import time
 from array import array
 from collections import deque
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -37,9 +38,15 @@ class Meter(msgspec.Struct):
     skipped: int = 0  # messages that a slow block had no room for
     blocks: int = 0  # that a sink took
     degraded: int = 0  # those of them that lacked a radio
+    absent: dict[int, int] = {}  # those that lacked each radio
     dropped: dict[str, int] = {}
     expected_frames: int | None = None
     paced: bool = False  # whether it is a source that will offer just that many
+
+    def count_absent(self, radios: Sequence[int], blocks: int) -> None:
+        self.degraded += blocks
+        # A new dict, as another thread may be reading the old one.
+        self.absent = self.absent | {radio: self.absent.get(radio, 0) + blocks for radio in radios}
 
     def count_fronthaul(self, message: Message) -> None:
         for value in vars(message).values():

@@ -46,6 +46,11 @@ class Outcome:
         return min(self.meters.get(self._sink or "", Meter()).degraded, self.delivered)
 
     @property
+    def absent_by_radio(self) -> list[int]:
+        absent = self.meters.get(self._sink or "", Meter()).absent
+        return [min(absent.get(radio, 0), self.degraded) for radio in range(self.air.radios)]
+
+    @property
     def dropped(self) -> Counter[str]:
         """Blocks, by cause. Radios send for the same frames, so the last speaks for all."""
         nodes = (node for node in self.plan.nodes if node.radio in (None, self.plan.air["radios"] - 1))
@@ -109,6 +114,7 @@ class Outcome:
             "flowgraph": self.plan.name,
             "air": self.plan.air,
             "blocks": {"delivered": self.delivered, "degraded": self.degraded, "dropped": dropped.total()},
+            "absent_by_radio": self.absent_by_radio,
             "dropped_by_cause": dict(dropped),
             "late_behind": dict(self.behind),
             "restarts": dict(self.restarts),

@@ -62,6 +62,7 @@ class Runner:
         self.moves = 0  # grows with every message in or out
         self.starved_on: Inlet | Gatherer | None = None  # lets the worker pass it by without resuming it
         self._held: dict[str, Message] = {}
+        self._rests: dict[tuple[str, int], Message] = {}  # by port and band
         self._stride, self._call_count = stride, 0
         self._sent = dict.fromkeys(self.outputs, 0)
         self._answers = dict.fromkeys(block.feedback, 0)
@@ -215,7 +216,8 @@ class Runner:
         if self.latency:
             self.latency.add(span)
             self.meter.blocks += span.count * self.block.air.frame_blocks
-            self.meter.degraded += span.count * self.block.air.frame_blocks * bool(absent)
+            if absent:
+                self.meter.count_absent(absent, span.count * self.block.air.frame_blocks)
         for message in messages:
             if absent and isinstance(message, Message) and not message.absent and message.span[:2] == span[:2]:
                 message.absent = absent
@@ -234,18 +236,27 @@ class Runner:
         if len(bands) == 1:
             return bands[0].take() or (yield from self._await(port, bands[0]))
         parts = []
-        for inlet in bands:
-            parts.append(inlet.take() or (yield from self._await(port, inlet)))
+        for band, inlet in enumerate(bands):
+            parts.append(self._rests.pop((port, band), None) or inlet.take() or (yield from self._await(port, inlet)))
         # In real time each band skips on its own what a slow block has no room for.
         while END not in parts and (firsts := [part.span.first for part in parts]) != firsts[:1] * len(parts):
             oldest = firsts.index(min(firsts))
             parts[oldest] = bands[oldest].take() or (yield from self._await(port, bands[oldest]))
         if END not in parts:
-            return self.inputs[port].join(parts)
+            return self.inputs[port].join(self._evened(port, parts))
         for inlet in bands:
             while (inlet.take() or (yield from self._await(port, inlet))) is not END:
                 pass
         return END
+
+    def _evened(self, port: str, parts: list[Message]) -> list[Message]:
+        """A band that finds a bad radio splits its message alone. The others' further frames wait for the next turn."""
+        end = min(part.span.end for part in parts)
+        for band, part in enumerate(parts):
+            if part.span.end > end:
+                self._rests[port, band] = part.during(part.span.part(end, part.span.end))
+                parts[band] = part.during(part.span.part(part.span.first, end))
+        return parts
 
     def _await(self, port: str, inlet: Inlet | Gatherer) -> Steps[Message]:
         self.meter.state, self.meter.port, self.starved_on = "input", port, inlet

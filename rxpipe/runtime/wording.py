@@ -65,6 +65,13 @@ def injected(found: dict[str, int]) -> str:
     return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in found.items() if count) or "nothing"
 
 
+def absences(summary: dict[str, Any]) -> str:
+    radios = ", ".join(
+        f"radio {radio} for {count:,}" for radio, count in enumerate(summary["absent_by_radio"]) if count
+    )
+    return f"{summary['blocks']['degraded']:,} of the delivered blocks; absent: {radios}"
+
+
 def fronthaul(summary: dict[str, Any]) -> str:
     return "{scalars_per_block:,.1f} scalars, {bytes_per_block:,.0f} bytes per block".format(**summary["fronthaul"])
 

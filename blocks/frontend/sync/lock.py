@@ -4,6 +4,7 @@ import numpy as np
 
 from rxpipe import Air
 
+from ...absence import zeroed
 from ...kernels.arrays import Array
 from ...kernels.demodulate import Demodulator, Windows
 from ...ofdm import PLAIN_SYMBOLS, preamble_length
@@ -17,7 +18,7 @@ from .search import find_repetition, whole_subcarriers
 class Locker:
     """Its methods take the time at which the preamble starts, and need the samples that `reach` names.
 
-    Where `dc` is None, they measure it in the preamble.
+    Where `dc` is None, they measure it in the preamble. Radios that `absent` marks are not listened to.
     """
 
     def __init__(self, air: Air, demodulator: Demodulator) -> None:
@@ -29,24 +30,29 @@ class Locker:
         start = clocks.origin + time
         return start + least, start + most + self._length
 
-    def check(self, clocks: Clocks, time: int, backlog: Backlog, dc: Array | None) -> bool:
+    def check(self, clocks: Clocks, time: int, backlog: Backlog, dc: Array | None, absent: Array) -> bool:
         """Whether a radio hears the preamble where the clocks expect it. If so, they learn from it."""
         first, end = self.reach(clocks, time)
-        samples = backlog.stretch(first, end)
+        samples = self._stretch(backlog, first, end, absent)
+        dc = dc if dc is None else dc * ~absent.repeat(self._air.antennas)
         links = self._measure(clocks, time, samples, first, dc)
-        if not links.heard.all() and self._retune(clocks, samples, ~links.heard):
+        if not (links.heard | absent).all() and self._retune(clocks, samples, ~links.heard):
             links = self._measure(clocks, time, samples, first, dc)
         if links.heard.any():
             clocks.learn(time + self._length // 2, links)
         return bool(links.heard.any())
 
-    def acquire(self, start: int, time: int, backlog: Backlog, dc: Array | None) -> Clocks | None:
+    def acquire(self, start: int, time: int, backlog: Backlog, dc: Array | None, absent: Array) -> Clocks | None:
         """Clocks for which the preamble of this time is at about the sample `start`."""
         clocks = Clocks(self._air, start - time, time + self._length // 2)
-        samples = backlog.stretch(start, start + self._length)
+        samples = self._stretch(backlog, start, start + self._length, absent)
         if not self._retune(clocks, samples, ~clocks.heard):
             return None
-        return clocks if self.check(clocks, time, backlog, dc) else None
+        return clocks if self.check(clocks, time, backlog, dc, absent) else None
+
+    def _stretch(self, backlog: Backlog, first: int, end: int, absent: Array) -> Array:
+        samples = backlog.stretch(first, end)
+        return zeroed(self._air, samples, np.flatnonzero(absent).tolist()) if absent.any() else samples
 
     def doubt(self, clocks: Clocks, time: int, backlog: Backlog) -> str | None:
         """Why the preamble just acquired seems to be of another air, if it does."""
