@@ -92,7 +92,8 @@ class PilotAverages:
         return Sums(self._own, self._every, self._radios, self._weight)
 
     def _raise_young(self, recent: Sums, part: Sums, kept: float) -> None:
-        self._recent = recent = Sums(*(kept * old + new for old, new in zip(recent, part, strict=True)))
+        own, every, radios = (kept * old + new for old, new in zip(recent[:3], part[:3], strict=True))
+        self._recent = recent = Sums(own, every, radios, kept * recent.weight + part.weight)
         scale = self._user_weight / recent.weight
         self._own, self._every, self._radios, _ = self._completed(self._sums(), recent, scale, sorted(self._young))
         if recent.weight >= _YOUNG * self._weight:

@@ -104,5 +104,7 @@ class Covariance(Block):
             vectors, index = map(np.concatenate, zip(*unread[absent], strict=True))
             parts = vectors.view(np.float32).reshape(len(vectors), 2 * self.air.pilot_length * self.air.channels)
             usable = np.isfinite(np.einsum("bi,bi->b", parts, parts))  # nor may the power overflow
-            self._averages.add(*((vectors, index) if usable.all() else (vectors[usable], index[usable])), absent)
+            if not usable.all():
+                vectors, index = vectors[usable], index[usable]
+            self._averages.add(vectors, index, absent)
         return self._averages.moments(span)

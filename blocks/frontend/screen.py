@@ -5,9 +5,9 @@ import numpy as np
 from rxpipe import Setup
 
 from ..absence import NOT_FINITE, name_once
+from ..kernels import survey
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
-from . import _survey as survey
 
 CLIPPED_SHARE = 0.25
 CLIPPED_DOC = "A radio is left out of a frame if more than this share of its I and Q values are clipped. 1 is never."
@@ -41,7 +41,7 @@ class Screen:
         self._was_sound = np.zeros(air.radios, bool)
 
     def bad(self, samples: Array, first: int, count: int, known: Array, picked: bool = False) -> Array:
-        """bool [frame, radio], with the radios `known` to be absent. With `picked`, the samples are one frame's rows."""
+        """bool [frame, radio], with the radios `known` to be absent. With `picked`, samples are one frame's rows."""
         doubtful = (self._picked_survey if picked else self._survey)(samples, count)
         if not np.count_nonzero(doubtful):
             self._was_sound.fill(True)

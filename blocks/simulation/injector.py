@@ -65,7 +65,7 @@ class Injector:
         out = self._out(frame)
         samples, bad = self._spoilt(frame, samples, out)
         absent, width = tuple(np.flatnonzero(out).tolist()), self._air.channels // self._streams
-        silent, bad = out.reshape(self._streams, -1).all(axis=1), bad.reshape(self._streams, -1)
+        silent, bad = np.asarray(out.reshape(self._streams, -1).all(axis=1)), bad.reshape(self._streams, -1)
         parcels, most = [], math.ceil(span.count * self._slots_per_message / self._air.block_slots)
         for start in range(0, span.count, most):
             part = span.part(span.first + start, min(span.first + start + most, span.end))
@@ -128,7 +128,7 @@ class Injector:
             self._counts.update(nan_frames=nan.sum(), clipped_frames=clipped.sum())
         if (bad := out | nan | clipped).any():
             samples = samples.copy()
-        for radio in np.flatnonzero(bad):
+        for radio in np.flatnonzero(bad).tolist():
             own = _channels(samples, radio * air.antennas, air.antennas)
             if out[radio]:
                 own[:] = 0

@@ -189,7 +189,7 @@ class SocketSource(Source):
         feeds, joiner, realtime = self._feeds, self._joiner, self.setup.realtime
         if not (seconds := joiner.seconds_to_deadline()) and not realtime:
             return set()
-        wanted = {feed.receiver.socket: number for number, feed in enumerate(feeds) if joiner.has_room(number)}
+        wanted: dict[Any, int] = {feed.receiver.socket: n for n, feed in enumerate(feeds) if joiner.has_room(n)}
         watched = [(socket, zmq.POLLIN) for socket in wanted]
         due = min((feeds[number].sequencer.due() for number in wanted.values()), default=math.inf)
         timeout = math.ceil(max(min(1000 * min(seconds, due - time.monotonic()), POLL_MS), 0))

@@ -237,7 +237,8 @@ class Runner:
             return bands[0].take() or (yield from self._await(port, bands[0]))
         parts = []
         for band, inlet in enumerate(bands):
-            parts.append(self._rests.pop((port, band), None) or inlet.take() or (yield from self._await(port, inlet)))
+            rest = self._rests.pop((port, band), None)
+            parts.append(rest or inlet.take() or (yield from self._await(port, inlet)))
         # In real time each band skips on its own what a slow block has no room for.
         while END not in parts and (firsts := [part.span.first for part in parts]) != firsts[:1] * len(parts):
             oldest = firsts.index(min(firsts))

@@ -91,9 +91,9 @@ def test_a_client_without_the_key_receives_nothing_and_is_told_why(tmp_path, tra
     address = free_address(transport, tmp_path)
     with running(IqSocket(address=address, **LOCKED)) as sink:
         sent = in_background(send, sink)
-        with running(SocketSource(address=address, patience=0.3, **keys)) as source:
-            with pytest.raises(UsageError, match=cause):
-                next(message for message in source.stream() if message is not None)
+        stranger = SocketSource(address=address, patience=0.3, **keys)
+        with running(stranger), pytest.raises(UsageError, match=cause):
+            next(message for message in stranger.stream() if message is not None)
         assert receive(SocketSource(address=address, **ADMITTED), Setup(AIR), np.complex64) == [0, 1]
         sent.result(TIMEOUT)
 

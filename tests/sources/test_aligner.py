@@ -67,7 +67,7 @@ def test_gives_just_what_each_radio_sent_in_any_order_of_arrival(data, timed):
     for message in found:
         rows = slice(message.span.first, message.span.end)
         assert np.array_equal(message.samples, STREAM[rows] * came[:, rows].T.repeat(2, axis=1)) and not message.broken
-        assert (came[:, rows].T == [radio not in message.absent for radio in (0, 1)]).all()
+        assert np.equal(came[:, rows].T, [radio not in message.absent for radio in (0, 1)]).all()
 
 
 def test_while_a_radio_is_waited_for_the_others_fill_no_more_than_their_room():

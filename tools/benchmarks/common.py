@@ -47,6 +47,13 @@ def cpu_us_per_block(flowgraph: Flowgraph, seconds: float) -> float:
     return 1e6 * (later_cpu - cpu) / (later_blocks - blocks)
 
 
+def memory_mb() -> float:
+    """Of this process and those that it started."""
+    children = [pid for task in Path("/proc/self/task").iterdir() for pid in (task / "children").read_text().split()]
+    lines = (line for pid in ("self", *children) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
+    return sum(int(line.split()[1]) for line in lines if line.startswith("RssAnon")) * 1024 / 1e6
+
+
 def spread(values: Sequence[float], form: str = ".2f") -> str:
     """The median of the rounds, and their range."""
     return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"

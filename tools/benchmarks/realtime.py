@@ -2,9 +2,8 @@
 
 import argparse
 import statistics
-from pathlib import Path
 
-from common import Marks, pooled, rxpipe, sets, spread
+from common import Marks, memory_mb, pooled, rxpipe, sets, spread
 
 from rxpipe import Air
 from rxpipe.profiling.trials import Trials
@@ -27,13 +26,6 @@ def latency(marks: Marks) -> None:
     marks.check(f"600 subcarriers for 60 s: {lost:.3%} dropped", lost < 0.001)
     marks.check(f"median latency {ours['p50']:.2f} ms", ours["p50"] < 1)
     marks.check(f"p99 {ours['p99']:.2f} ms, and {empty['p99']:.2f} ms when empty", ours["p99"] <= empty["p99"] + 2)
-
-
-def memory_mb() -> float:
-    """Of this process and those that it started."""
-    children = [pid for task in Path("/proc/self/task").iterdir() for pid in (task / "children").read_text().split()]
-    lines = (line for pid in ("self", *children) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
-    return sum(int(line.split()[1]) for line in lines if line.startswith("RssAnon")) * 1024 / 1e6
 
 
 def overload(marks: Marks) -> None:

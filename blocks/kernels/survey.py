@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..kernels.arrays import SAMPLE_TYPES, Array, require_range, round_up
-from ..kernels.compiler import INTEGER, REAL, kernel, reads, writes
-from ..kernels.vector import broadcast, fma, if_greater, load, maximum, prefetch, store
+from .arrays import SAMPLE_TYPES, Array, require_range, round_up
+from .compiler import INTEGER, REAL, kernel, reads, writes
+from .vector import broadcast, fma, if_greater, load, maximum, prefetch, store
 
 
 @kernel(
