@@ -16,7 +16,7 @@ SMALL = Air(radios=4, antennas=2, users=3, subcarriers=48)
 
 
 @functools.lru_cache(maxsize=1)
-def testbed(training):
+def eight_radios(training):
     return Scene(Air(training=training), FRAMES)
 
 
@@ -31,7 +31,7 @@ def training_of(flowgraph):
 
 @pytest.mark.parametrize("flowgraph", ["gevd", "gevd-iterative", "gst"])
 def test_one_radio_of_eight_is_cut_off_and_comes_back(flowgraph, tmp_path):
-    scene = testbed(training_of(flowgraph))
+    scene = eight_radios(training_of(flowgraph))
     whole, never, cut = (
         scene.received(tmp_path, flowgraph, samples)
         for samples in (scene.samples, scene.never_with(RADIO), scene.cut(RADIO, CUT))

@@ -82,7 +82,9 @@ class IterativeDetector(Block):
 
     def load_state(self, state: dict[str, Any]) -> None:
         require(state["noise"] >= 0, "noise")
-        self._learnt = RadioCovariances(Span(0, 0), *(state[name] for name in _LEARNT[:3]), float(state["blocks"]))
+        self._learnt = RadioCovariances(
+            Span(0, 0), state["direct"], state["scattered"], state["noise"], float(state["blocks"])
+        )
         self._tracker.load(state)
         self._scale.load(state)
 

@@ -1,7 +1,7 @@
 """Records antenna samples."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 from rxpipe import Air, Span
 from rxpipe.errors import RunError
@@ -20,7 +20,7 @@ from .outputs import FileSink
 
 
 class _Recorder(FileSink):
-    optional = ("truth",)
+    optional: ClassVar[tuple[str, ...]] = ("truth",)
 
     def prepare(self) -> None:
         self._names = FileNames(self.path)
