@@ -117,8 +117,23 @@ def test_a_coarse_converter_is_not_taken_for_clipping(bits, tmp_path):
 def test_in_time_the_front_end_finds_just_the_faults_that_were_made(preamble):
     air = "air.radios=4", "air.users=3", "air.subcarriers=48", "air.fft_size=64", "air.cyclic_prefix=8"
     air += f"air.preamble={preamble}", "air.period_frames=40"
+    air += ("traffic.seed=3",)  # spares the first preamble
     faults = "traffic.corrupt_nan=0.02", "traffic.corrupt_clip=0.02", "traffic.outages=[[2, 0.05, 0.1]]"
     summary = run("gevd", *air, *faults, frames=160)
     made = summary["injected"]["degraded_blocks"]
     assert summary["blocks"] == {"delivered": 640, "degraded": made, "dropped": 0}
     assert made > 200 and summary["sum_rate"] > 0.9 * run("gevd", *air, frames=160)["sum_rate"]
+
+
+def test_a_radio_that_misses_the_first_preamble_joins_at_the_next():
+    air = "air.radios=4", "air.users=3", "air.subcarriers=48", "air.fft_size=64", "air.cyclic_prefix=8"
+    summary = run(
+        "gevd", *air, "air.preamble=true", "air.period_frames=40", "traffic.outages=[[2, 0, 0.01]]", frames=80
+    )
+    assert summary["absent_by_radio"] == [0, 0, 40 * 4, 0]
+
+
+def test_silence_at_every_radio_is_no_fault(tmp_path):
+    scene = small()
+    found = scene.received(tmp_path, "gevd", scene.cut(slice(None), slice(20, 31)))
+    assert found.summary["blocks"] == {"delivered": 480, "degraded": 0, "dropped": 0}

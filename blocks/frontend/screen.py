@@ -89,8 +89,8 @@ class Screen:
 
 
 def _silent(values: Array) -> Array:
-    """Of [radio, slot, value]: zero throughout, or in a slot that another radio fills and chance does not explain."""
+    """Of [radio, slot, value]: zero in slots that another radio fills: throughout, or more than chance explains."""
     size, zeros = values.shape[2], (values == 0).sum(axis=2)
     empty = zeros == size
     usual = (zeros.sum(axis=1, where=~empty) + 1) / (size * (~empty).sum(axis=1) + 2)
-    return np.asarray(empty.all(axis=1) | ((empty & ~empty.all(axis=0)).any(axis=1) & (usual**size < _CHANCE)))
+    return np.asarray((empty & ~empty.all(axis=0)).any(axis=1) & (empty.all(axis=1) | (usual**size < _CHANCE)))

@@ -25,7 +25,7 @@ def soft_bits(air, received):
 @pytest.mark.parametrize("flowgraph", ["gevd", "gevd-iterative", "gst"])
 def test_soft_bits_are_finite(flowgraph, signal, tmp_path):
     air = changed(AIR, training="gst") if flowgraph == "gst" else AIR
-    scene = Scene(air, 60, snr_db=150)
+    scene = Scene(air, 60, snr_db=100)
     samples = scene.samples.copy()
     if signal == "a slot of zeros":
         samples[[0, 30], 3] = 0

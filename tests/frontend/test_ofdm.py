@@ -192,14 +192,16 @@ def test_a_huge_gap_costs_no_time():
     assert result.dropped["gap"] > 10**9
 
 
-def test_a_dead_radio_is_named_and_the_others_go_on(caplog):
+@pytest.mark.parametrize(("noise", "words"), [(0, "sent only zeros"), (1e-3, "does not hear")])
+def test_a_dead_radio_is_named_and_the_others_go_on(noise, words, caplog):
     samples, sent = impaired()
     samples = samples.copy()
-    samples[:, 2:4], samples[9000, 0] = 0, np.nan
+    samples[:, 2:4] = noise * np.random.default_rng(0).normal(size=(len(samples), 4)).view(complex)
+    samples[9000, 0] = np.nan
     result = Result(AIR, pieces(samples))
     assert (result.of("radios", "heard"), result.of("radios", "carrier_hz")[1]) == ([True, False, True], None)
     assert result.error_db(sent, range(12, 36))[::2].max() < -39
-    assert "Radio 1 does not hear" in caplog.text
+    assert f"Radio 1 {words}" in caplog.text
 
 
 @pytest.mark.parametrize("kind", ["noise", "tone", "zeros", "no preamble"])

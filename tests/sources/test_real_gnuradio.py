@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shutil
 import subprocess
 import sys
 
@@ -122,11 +123,11 @@ def test_a_live_subscription_delivers_every_block(player, recording, tmp_path):
 
 def test_a_radio_that_starts_later_is_aligned_by_its_time(player, recording, tmp_path):
     summary = player.decoded(recording, tmp_path / "out", sink="push", tags=True, inputs=2, rate=RATE, late=100)
-    assert summary["dropped_by_cause"] == {"incomplete": 2}
-    meta, frame = json.loads(recording.with_suffix(".sigmf-meta").read_text()), 24 * 14
-    meta["captures"] = [{"core:sample_start": 0, "core:global_index": frame}]
-    (tmp_path / "rest.sigmf-meta").write_text(json.dumps(meta))
-    np.fromfile(f"{recording}.sigmf-data", np.complex64)[4 * frame :].tofile(tmp_path / "rest.sigmf-data")
+    assert (summary["blocks"]["dropped"], summary["absent_by_radio"]) == (0, [0, 2])
+    shutil.copy(f"{recording}.sigmf-meta", tmp_path / "rest.sigmf-meta")
+    samples = np.fromfile(f"{recording}.sigmf-data", np.complex64).reshape(-1, 4)
+    samples[: 24 * 14, 2:] = 0
+    samples.tofile(tmp_path / "rest.sigmf-data")
     run(source=tmp_path / "rest.sigmf-meta", output=tmp_path / "rest-out")
     assert_same(tmp_path / "out", tmp_path / "rest")
 
