@@ -117,7 +117,7 @@ def test_a_coarse_converter_is_not_taken_for_clipping(bits, tmp_path):
 def test_in_time_the_front_end_finds_just_the_faults_that_were_made(preamble):
     air = "air.radios=4", "air.users=3", "air.subcarriers=48", "air.fft_size=64", "air.cyclic_prefix=8"
     air += f"air.preamble={preamble}", "air.period_frames=40"
-    air += ("traffic.seed=3",)  # spares the first preamble
+    air += ("traffic.seed=2",)  # spares the first preamble
     faults = "traffic.corrupt_nan=0.02", "traffic.corrupt_clip=0.02", "traffic.outages=[[2, 0.05, 0.1]]"
     summary = run("gevd", *air, *faults, frames=160)
     made = summary["injected"]["degraded_blocks"]
