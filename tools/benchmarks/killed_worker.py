@@ -20,7 +20,8 @@ def killing(worker: str) -> Outcome:
             os.kill(run.processes[victims.pop()], signal.SIGKILL)
         return False
 
-    flowgraph = pooled("run.placement=processes", "air.subcarriers=48", "air.period_frames=64", "sink.worker=sink")
+    apart = "run.placement=processes", "source.worker=source", "sink.worker=sink"
+    flowgraph = pooled(*apart, "air.subcarriers=48", "air.period_frames=64")
     return run_plan(make_plan(flowgraph, True, FRAMES), watch)
 
 

@@ -23,7 +23,7 @@ FRAME_BLOCKS, PERIOD_FRAMES = 4000, 8
 EARLY_PERIOD = 3  # after nine memories of the slowest tracker
 MOST_CHANGE = 0.005
 
-AIR = ["air.radios=2", "air.antennas=1", "air.users=2", "air.modulation=qpsk", "air.block_slots=2"]
+AIR = ["air.radios=2", "air.antennas=2", "air.users=2", "air.modulation=qpsk", "air.block_slots=2"]
 AIR += ["air.block_subcarriers=4", f"air.subcarriers={4 * FRAME_BLOCKS}", f"air.period_frames={PERIOD_FRAMES}"]
 PILOTS = "air.pilot_length=2", f"sampler.frame_blocks={FRAME_BLOCKS}"
 RECEIVERS = {
