@@ -3,7 +3,7 @@
 from .air import Air
 from .block import Block, Setup, Sink, Source
 from .errors import UsageError
-from .message import Message, Span
+from .message import Exchange, Message, Span
 from .settings import setting
 
-__all__ = ["Air", "Block", "Message", "Setup", "Sink", "Source", "Span", "UsageError", "setting"]
+__all__ = ["Air", "Block", "Exchange", "Message", "Setup", "Sink", "Source", "Span", "UsageError", "setting"]

@@ -29,6 +29,7 @@ class Setup:
     # After a restart: when the stream began, by time.monotonic(), and whether this run has written the block's files.
     began_at: float | None = None
     continued: bool = False
+    rewirings: int = 0  # how often the messages on the way were lost, as a process died or rejoined
 
     def wants(self, port: str) -> bool:
         return self.connected is None or port in self.connected
@@ -48,6 +49,8 @@ class Block(Settings):
     # Optional inputs that close a loop, each with the output whose messages it answers, one for one.
     feedback: ClassVar[dict[str, str]] = {}
     gathers: ClassVar[tuple[str, ...]] = ()  # inputs that give a tuple, with a message from each radio
+    spares_radios: ClassVar[bool] = False  # whether those tuples may lack the radios whose process has died
+    exchanges: ClassVar[bool] = False  # whether `process` yields an `Exchange` now and then
     # Blocks of one worker take turns on one thread. In real time nothing waits for a "slow" block.
     worker: ClassVar[str] = "fast"
     splits: ClassVar[bool] = False  # whether one instance for each `Setup.band` gives the same result
@@ -56,6 +59,10 @@ class Block(Settings):
 
     def check(self, air: Air) -> None:
         """Raises UsageError if the settings cannot work. It runs before any block starts, and changes nothing."""
+
+    def caveat(self, air: Air) -> str | None:
+        """A warning about settings that work, but hardly as the user means them to."""
+        return None
 
     def can_spare(self, port: str, air: Air) -> bool:
         """Whether it can work on this air without an input."""

@@ -1,10 +1,11 @@
 """What blocks pass to each other."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import numpy as np
+from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from .air import Air
@@ -71,6 +72,13 @@ class Message:
             name: np.concatenate([getattr(band, name) for band in bands], axis=1) for name in cls.per_block
         }
         return dataclasses.replace(bands[0], absent=absent_from_any(bands), **whole)
+
+
+class Exchange(NamedTuple):
+    """One round between the radios' instances of a block. Yielding it gives back an array from each expected radio."""
+
+    send: Mapping[int, NDArray[Any]]  # by radio
+    expect: Sequence[int]
 
 
 def absent_from_any(messages: Sequence[Message]) -> tuple[int, ...]:

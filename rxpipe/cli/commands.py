@@ -18,7 +18,7 @@ from ..runtime.supervisor import run_plan
 from ..sweeping.design import DEFAULT_DRAWS, DEFAULT_FRAMES, design_sweep
 from ..sweeping.pool import run_sweep
 from ..sweeping.results import Metric, gather
-from .endpoints import configured, generator_alone, transmitters_alone, use_input, use_output, use_state
+from .endpoints import configured, generator_alone, transmitters_alone, use_input, use_output, use_run_options
 from .inspector import draw_survey, print_survey, recording_of
 from .keygen import write_keys
 from .listing import print_catalogue, print_plan
@@ -52,6 +52,9 @@ Assignments = Annotated[
 ]
 Realtime = Annotated[bool, typer.Option("--realtime", help="Keep to the air rate; drop rather than fall behind.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only the summary, as one JSON object.")]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the Ray cluster at HOST:PORT, or a private one with 'local'.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace an existing output.")]
 
 
@@ -69,10 +72,11 @@ def run(
     save_state: Annotated[
         str | None, typer.Option(metavar="FILE", help="Save the learnt statistics, now and then and at the end.")
     ] = None,
+    cluster: Cluster = None,
 ) -> None:
     """Receive. The input is the traffic generator unless --input is given."""
     flowgraph = _prepared(name, assignments, inputs, output, force)
-    use_state(flowgraph, load_state, save_state, force)
+    use_run_options(flowgraph, load_state=load_state, save_state=save_state, force=force or None, cluster=cluster)
     _finish(_watched(make_plan(flowgraph, realtime, frames)), as_json)
 
 
@@ -121,10 +125,12 @@ def profile(
     trace: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a timeline for Perfetto.")] = None,
     as_json: Json = False,
     force: Force = False,
+    cluster: Cluster = None,
 ) -> None:
     """Measure throughput and latency, block by block."""
     flowgraph = _prepared(name, assignments, inputs, output, force)
     flowgraph.drop_state("profile")
+    use_run_options(flowgraph, cluster=cluster)
     check_reports({"--html": html, "--trace": trace}, force, [name, *make_plan(flowgraph).files])
     with live_progress() as watch:
         measured = measure(Trials(watch), flowgraph, realtime, seconds, frames, search)
@@ -163,13 +169,14 @@ def sweep(
     metric: Annotated[Metric, typer.Option(help="What the plot shows.")] = Metric.ser,
     as_json: Json = False,
     force: Force = False,
+    cluster: Cluster = None,
 ) -> None:
     """Compare receivers on the same draws, over the values of one key."""
     check_plot(plot)
     check_reports({"--csv": csv, "--plot": plot}, force, names)
     design = design_sweep(names, only_axis(vary), assignments or (), draws, frames)
     with sweep_progress() as watch:
-        results = gather(design, run_sweep(design, jobs, watch))
+        results = gather(design, run_sweep(design, jobs, watch, cluster))
     try:
         if as_json:
             _print_json(results.summary())
@@ -220,7 +227,7 @@ def check(
 ) -> None:
     """Validate and draw a flowgraph without running it."""
     flowgraph = _prepared(name, assignments, inputs, output, force)
-    use_state(flowgraph, None, None, force)
+    use_run_options(flowgraph, force=force or None)
     check_state(plan := make_plan(flowgraph))
     print_plan(plan)
 

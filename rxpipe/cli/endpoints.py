@@ -40,8 +40,8 @@ def use_output(flowgraph: Flowgraph, output: str | None, content: str, force: bo
         _replace(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "path": output, "force": force})
 
 
-def use_state(flowgraph: Flowgraph, load: str | None, save: str | None, force: bool) -> None:
-    given = {"load_state": load, "save_state": save, "force": force or None}
+def use_run_options(flowgraph: Flowgraph, **given: str | bool | None) -> None:
+    """Options that stand for the `[run]` keys of their names."""
     for key, value in given.items():
         if value is not None and flowgraph.overrides.setdefault("run", {}).setdefault(key, value) != value:
             raise UsageError(f"--{key.replace('_', '-')} and --set run.{key} differ. Give one.")
@@ -65,7 +65,8 @@ def generator_alone(flowgraph: Flowgraph, outputs: str | list[str], force: bool)
         connect = ["source -> sink"]
     elif "ofdm" in flowgraph.tables and "ofdm" not in receiver:
         tables["ofdm"] = flowgraph.tables["ofdm"]
-    tables["run"] = {key: value for key, value in flowgraph.tables.get("run", {}).items() if key != "bands"}
+    placing = "bands", "cluster", "groups"
+    tables["run"] = {key: value for key, value in flowgraph.tables.get("run", {}).items() if key not in placing}
     alone = Flowgraph(flowgraph.name, connect, tables, folder=flowgraph.folder, overrides=flowgraph.overrides)
     use_output(alone, output, "waveform" if in_time else "iq", force)
     if others:

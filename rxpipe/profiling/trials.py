@@ -57,7 +57,8 @@ def can_replay(flowgraph: Flowgraph) -> bool:
 def emptied(flowgraph: Flowgraph) -> Flowgraph:
     """The same source and placement, and no receiver."""
     tables = {name: flowgraph.table(name) for name in ("air", "traffic", "run", "source")}
-    tables |= {"run": tables["run"] | {"bands": 1}, "sink": {"block": "iq-discard"}}
+    run = {key: value for key, value in tables["run"].items() if key not in ("cluster", "groups")}
+    tables |= {"run": run | {"bands": 1}, "sink": {"block": "iq-discard"}}
     if "fft_size" in tables["air"]:
         return Flowgraph("empty", ["source -> sink"], tables | {"sink": {"block": "waveform-discard"}})
     return Flowgraph("empty", ["source -> framer -> sink"], tables)

@@ -2,28 +2,24 @@
 
 import contextlib
 import time
-from collections import deque
 from typing import Any, Literal
 
 import msgspec
-import zmq
 
 from ..air import Air
 from ..block import Setup, Sink
 from ..errors import UsageError
-from ..message import Message
-from .gathering import Gatherer
-from .links import Inlet, Link, Outlet, queue_depth
 from .meters import Latency, Meter
-from .plan import Edge, Node, Plan
+from .plan import Node, Plan
 from .radios import air_of_one_radio
 from .registry import block_class
-from .runner import Input, Joiner, Output, Runner
+from .runner import Runner
 from .state import Keeper
+from .switchboard import Switchboard, Wiring
 from .tuning import keep_freed_memory, reserve_memory, streaming
 from .worker import Signals, Worker
 
-Command = Literal["wait", "go", "enough", "stop", "pause", "rewire", "close"]
+Command = Literal["wait", "go", "enough", "stop", "pause", "rewire", "connect", "close"]
 
 _GRACE_SECONDS = 2.0
 _REALTIME_STRIDE = 7  # measuring every call would show in the latency; 7 shares no factor with a batch
@@ -62,6 +58,7 @@ class Status(msgspec.Struct):
     moves: int = 0
     meters: dict[str, Meter] = {}
     findings: dict[str, Findings] = {}  # after "close"
+    endpoints: dict[str, str] = {}  # at which it listens, until it is connected
     failure: str | None = None
     bad_input: bool = False
     died: bool = False
@@ -69,30 +66,31 @@ class Status(msgspec.Struct):
 
 
 class Crew:
-    """`folder` holds the sockets of edges that leave the process."""
+    """Edges that leave the process go by TCP from `host`, if there is one, or else by sockets in `folder`."""
 
-    def __init__(self, plan: Plan, workers: list[str], folder: str, succession: Succession | None = None) -> None:
+    def __init__(
+        self, plan: Plan, workers: list[str], folder: str, succession: Succession | None = None, host: str | None = None
+    ) -> None:
         keep_freed_memory()
-        self._plan, self._signals, self._folder = plan, Signals(), folder
+        self._plan, self._signals, self._folder, self._host = plan, Signals(), folder, host
         self._streaming = contextlib.ExitStack()
         self._cpu_at_go: float | None = None
         self._cpu_seconds = 0.0
         self._finished_at: float | None = None
         nodes = [node for node in plan.nodes if node.worker in workers]
         self._runners = {node.name: self._runner(node) for node in nodes}
-        self._joiners = {name: Joiner() for name in workers}
         self._setups = {node.name: self._setup(node.name) for node in nodes}
         if succession:
             self._take_over(succession)
-        self._wire(0)
+        self._wire(Wiring())
         self._workers = [self._worker(name, folder) for name in workers]
         for worker in self._workers:
             worker.start()
 
-    def exchange(self, command: Command, patience: float = 0.0, wiring: int = 0) -> Status:
+    def exchange(self, command: Command, patience: float = 0.0, wiring: Wiring | None = None) -> Status:
         """Carries out the command, waits up to `patience` seconds for news, and tells how things stand.
 
-        "rewire" is for a paused crew. It swaps all edges for empty ones, which meet those of the same `wiring`.
+        "rewire" is for a paused crew. It swaps all edges for empty ones. "connect" joins them to the other crews'.
         """
         if command == "go" and self._cpu_at_go is not None:
             self._signals.go.set()
@@ -109,8 +107,10 @@ class Crew:
             self._signals.stopping.set()
         elif command == "pause":
             self._signals.go.clear()
-        elif command == "rewire":
+        elif command == "rewire" and wiring:
             self._rewire(wiring)
+        elif command == "connect" and wiring:
+            self._connect(wiring)
         elif command == "close":
             return self._close()
         if self._signals.news.wait(patience):
@@ -156,40 +156,22 @@ class Crew:
             setup.began_at = succession.began_at
             setup.continued = any(str(path) in succession.written for path in runner.block.files())
 
-    def _wire(self, wiring: int) -> None:
-        self._context = zmq.Context()
-        self._context.set(zmq.MAX_SOCKETS, 2 * len(self._plan.edges) + 1)
-        for number, edge in enumerate(self._plan.edges):
-            self._open(edge, self._folder, wiring * len(self._plan.edges) + number)
+    def _wire(self, wiring: Wiring) -> None:
+        self._switchboard = Switchboard(self._plan, self._runners, wiring, self._folder, self._host)
+        self._endpoints = self._switchboard.endpoints
 
-    def _rewire(self, wiring: int) -> None:
-        self._context.destroy()
-        for runner in self._runners.values():
+    def _rewire(self, wiring: Wiring) -> None:
+        self._switchboard.close()
+        for name, runner in self._runners.items():
             runner.unplug()
+            self._setups[name].rewirings = wiring.number
         self._wire(wiring)
+
+    def _connect(self, wiring: Wiring) -> None:
+        self._switchboard.connect(wiring.endpoints)
+        self._endpoints = {}
         for runner in self._runners.values():
             runner.repeat()
-
-    def _open(self, edge: Edge, folder: str, number: int) -> None:
-        plan, sender, receiver = self._plan, self._runners.get(edge.sender), self._runners.get(edge.receiver)
-        if not (sender or receiver):
-            return
-        handover: deque[Message] | None = deque() if sender and receiver else None
-        address = f"ipc://{folder}/{number}" if handover is None else f"inproc://{number}"
-        start, end = plan.node(edge.sender), plan.node(edge.receiver)
-        kind = block_class(end.location).inputs[edge.input]
-        link = Link(address, queue_depth(plan, edge), kind, handover, start.worker == end.worker)
-        newest = plan.realtime and start.slow and not end.slow and not edge.lead
-        if receiver:
-            bands = receiver.inputs.setdefault(edge.input, Input([], newest, self._joiners[end.worker])).bands
-            if start.radio == 0 and not end.per_radio:
-                bands.append(Gatherer(f"{end.name}.{edge.input}", skips=plan.realtime and (start.slow or end.slow)))
-            (bands[0].inlets if bands and isinstance(bands[0], Gatherer) else bands).append(Inlet(self._context, link))
-        if sender:
-            lossy = plan.realtime and end.slow and not start.slow and edge.lead
-            radio = None if start.per_radio else end.radio
-            output = Output(edge.output, Outlet(self._context, link), lossy, radio, edge.fronthaul, newest)
-            sender.outputs[sender.block.outputs[edge.output]].append(output)
 
     def _status(self) -> Status:
         ends = [worker.finished_at for worker in self._workers if worker.finished_at is not None]
@@ -210,6 +192,7 @@ class Crew:
                 name: msgspec.structs.replace(runner.meter, dropped=dict(self._setups[name].dropped))
                 for name, runner in self._runners.items()
             },
+            endpoints=self._endpoints,
             failure=None if failure is None else str(failure),
             bad_input=isinstance(failure, UsageError),
         )
@@ -224,6 +207,6 @@ class Crew:
         self._streaming.close()
         # A block that is stuck keeps its thread, and that thread may come back to its sockets.
         if not any(worker.is_alive() for worker in self._workers):
-            self._context.destroy()
+            self._switchboard.close()
         status.findings = {name: Findings.of(runner) for name, runner in self._runners.items()}
         return status

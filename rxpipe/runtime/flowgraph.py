@@ -25,6 +25,8 @@ class RunSettings(Settings):
         "auto", "What the workers are. Auto is threads, but in real time the slow path gets a process."
     )
     bands: int = setting(1, "Parts to split the band into, each with a worker of its own.", least=1, most=256)
+    cluster: str | None = setting(None, "The HOST:PORT of a Ray cluster for the radios or bands, or 'local'.")
+    groups: int | None = setting(None, "Actors that share the radios or bands. Unset, one for each node.", least=1)
     max_delay: float = setting(
         0.1, "Seconds that a frame may wait in real time before it is dropped.", above=0, most=60
     )

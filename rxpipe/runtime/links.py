@@ -1,4 +1,7 @@
-"""The two ends of an edge. Every edge is a ZeroMQ socket, which wakes the receiver and holds the sender back."""
+"""The two ends of an edge. It is a ZeroMQ socket, which wakes the receiver and holds the sender back.
+
+Only the radios' instances on one thread do without, as their many edges would cost more than their work.
+"""
 
 import math
 from collections import deque
@@ -47,6 +50,7 @@ class Link(NamedTuple):
     # would cost the wake-up of another thread to get it back.
     handover: deque[Message] | None = None
     one_thread: bool = False  # then nobody needs waking, and the sender watches the depth itself
+    bare: bool = False  # whether it has no socket
 
     def socket(self, context: zmq.Context, kind: int) -> zmq.Socket:
         socket = context.socket(kind)
@@ -58,8 +62,11 @@ class Link(NamedTuple):
 
 class Outlet:
     def __init__(self, context: zmq.Context, link: Link) -> None:
-        self.socket = link.socket(context, zmq.PUSH)
-        self.socket.connect(link.address)
+        self._bare = link.bare
+        if not link.bare:
+            self.socket = link.socket(context, zmq.PUSH)
+        if link.address and not link.bare:  # or it is not known yet
+            self.socket.connect(link.address)
         self.wait: Wait = () if link.one_thread else ((self.socket, zmq.POLLOUT),)
         self._handover, self._header = link.handover, msgpack.packb((codec.VERSION, link.kind.__name__))
         self._room = link.depth if link.one_thread and link.depth else math.inf
@@ -71,6 +78,8 @@ class Outlet:
             if len(handover) >= self._room:
                 return False
             handover.append(message)
+            if self._bare:
+                return True
         try:
             if message is END:
                 self.socket.send(_END_HEADER, _NOW)
@@ -87,8 +96,10 @@ class Outlet:
 
 class Inlet:
     def __init__(self, context: zmq.Context, link: Link) -> None:
-        self.socket = link.socket(context, zmq.PULL)
-        self.socket.bind(link.address)
+        self._bare = link.bare
+        if not link.bare:
+            self.socket = link.socket(context, zmq.PULL)
+            self.socket.bind(link.address)
         self.wait: Wait = () if link.one_thread else ((self.socket, zmq.POLLIN),)
         self.handover, self._kind, self._ended = link.handover, link.kind, False
 
@@ -105,7 +116,8 @@ class Inlet:
             return None
         try:
             if self.handover is not None:
-                self.socket.recv(_NOW)
+                if not self._bare:
+                    self.socket.recv(_NOW)
                 message = self.handover.popleft()
             else:
                 frames = self.socket.recv_multipart(_NOW, copy=False)

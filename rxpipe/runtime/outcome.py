@@ -23,6 +23,7 @@ class Outcome:
     behind: Counter[str] = dataclasses.field(default_factory=Counter)  # late blocks, by the block that was busiest
     restarts: Counter[str] = dataclasses.field(default_factory=Counter)  # by worker
     processes: dict[str, int] = dataclasses.field(default_factory=dict)  # the ids of workers that are apart
+    actors: list[tuple[list[str], str, int]] = dataclasses.field(default_factory=list)  # workers, host and process
     interrupted: bool = False
     cut_short: bool = False  # by Ctrl-C or the watcher
 
@@ -126,6 +127,8 @@ class Outcome:
         }
         if any(node.per_radio for node in self.plan.nodes):
             summary |= {"fronthaul": self._fronthaul(), "per_radio": self._radio_reports()}
+        if self.actors:
+            summary["actors"] = [{"workers": workers, "host": host} for workers, host, _ in self.actors]
         reports = [found.report for name, found in self.findings.items() if not self.plan.node(name).per_radio]
         return summary | {key: value for report in reports for key, value in report.items() if key not in summary}
 

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,8 @@ class Node(msgspec.Struct):
     per_radio: str = ""  # the name in the flowgraph, if it has an instance for each radio
     radio: int | None = None
     restartable: bool = True
+    exchanges: bool = False
+    needs_every_radio: bool = False
 
 
 class Edge(msgspec.Struct, frozen=True):
@@ -93,6 +96,25 @@ class Plan(msgspec.Struct):
                 urgent.add(node.name)
         return sorted(self.nodes, key=lambda node: node.name not in urgent)
 
+    def peer_sockets(self) -> int:
+        """The most that the blocks which exchange may open. On one worker they need none."""
+        places = {(node.per_radio, node.worker) for node in self.nodes if node.exchanges}
+        return sum(count * (count + 1) for count in Counter(name for name, _ in places).values() if count > 1)
+
+    def placeable(self) -> list[list[str]]:
+        """The workers of each radio and of each band."""
+        units: dict[object, dict[str, None]] = {}
+        for node in (node for node in self.nodes if node.per_radio or node.band):
+            units.setdefault((node.radio, node.band), {})[node.worker] = None
+        return [list(workers) for workers in units.values()]
+
+    def radios_of(self, workers: list[str]) -> set[int]:
+        """The radios that the run can do without while these workers are gone. None, if it has to wait for them."""
+        radios = {node.radio for node in self.nodes if node.worker in workers}
+        whole = all(node.worker in workers for node in self.nodes if node.radio in radios)
+        needed = None in radios or not whole or any(node.needs_every_radio for node in self.nodes)
+        return set() if needed else {radio for radio in radios if radio is not None}
+
     def workers_apart(self) -> list[str]:
         """Those in processes of their own. As a thread, the slow path would take the interpreter lock from the fast."""
         if self.run["placement"] == "processes":
@@ -122,6 +144,10 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
     per_radio = {name for name in names if nodes[name].per_radio}
     for name in sorted(per_radio):
         check_per_radio(name, blocks[name], run.bands)
+        if run.cluster:
+            nodes[name].worker = _RADIO_WORKER
+    for name in (name for name in names if blocks[name].exchanges and name not in per_radio):
+        raise UsageError(f"Block '{name}' talks to its like at other radios. Set {name}.per_radio = true.")
     airs = {name: air_of_one_radio(air) if name in per_radio else air for name in names}
     order, wires = wire_up(connect, blocks, airs)
     for wire in wires:
@@ -129,12 +155,15 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
     for name in order:
         nodes[name].muted = flowgraph.muted and nodes[name].sink and _has_output(blocks[name])
         nodes[name].restartable = nodes[name].muted or blocks[name].can_restart(airs[name])
+        gathers = any(wire.receiver == name and wire.sender in per_radio for wire in wires) and name not in per_radio
+        nodes[name].needs_every_radio = gathers and not blocks[name].spares_radios
         if not nodes[name].muted:
             _check_block(name, blocks[name], airs[name])
     files = _checked_files(blocks)
     split = [name for name in order if blocks[name].splits and run.bands > 1]
     if run.bands > 1 and not split:
-        _warn_of_idle_bands(flowgraph.name)
+        _warn_once(f"run.bands has no effect, as no block of {flowgraph.name} splits into bands. Leave it out.")
+    _check_cluster(flowgraph.name, run, bool(per_radio or split))
     for name in split:
         if "worker" in flowgraph.table(name):
             raise UsageError(f"With run.bands, each band of '{name}' has its own worker. Leave {name}.worker out.")
@@ -146,10 +175,23 @@ def make_plan(flowgraph: Flowgraph, realtime: bool = False, frames: int | None =
 
 
 @functools.cache  # a profile or a sweep makes many plans
-def _warn_of_idle_bands(name: str) -> None:
-    logging.getLogger("rxpipe").warning(
-        "run.bands has no effect, as no block of %s splits into bands. Leave it out.", name
-    )
+def _warn_once(text: str) -> None:
+    logging.getLogger("rxpipe").warning("%s", text)
+
+
+def _check_cluster(name: str, run: RunSettings, placeable: bool) -> None:
+    if run.cluster is None:
+        if run.groups:
+            raise UsageError("run.groups counts the actors on a cluster. Give --cluster, or leave it out.")
+    elif not placeable:
+        raise UsageError(
+            f"A cluster takes radios or bands, and {name} has neither apart. Set run.bands if it splits, or use a "
+            "distributed flowgraph such as ducerc."
+        )
+    elif run.save_state or run.load_state:
+        raise UsageError("A state cannot be saved or loaded on a cluster. Leave one of them out.")
+    elif run.placement == "processes":
+        raise UsageError("On a cluster, Ray makes the processes. Leave run.placement out, and set run.groups.")
 
 
 def _has_output(sink: Block) -> bool:
@@ -187,7 +229,7 @@ def _build(flowgraph: Flowgraph, name: str) -> tuple[Node, Block]:
     node = Node(
         name, location, table, str(worker or cls.worker), splits=cls.splits, per_radio=name if per_radio else ""
     )
-    return replace(node, **roles), block
+    return replace(node, exchanges=cls.exchanges, **roles), block
 
 
 def _check_declarations(name: str, cls: type[Block]) -> None:
@@ -229,6 +271,8 @@ def _air(flowgraph: Flowgraph, source: Source) -> Air:
 def _check_block(name: str, block: Block, air: Air) -> None:
     try:
         block.check(air)
+        if caveat := block.caveat(air):
+            _warn_once(caveat)
     except UsageError as error:
         raise UsageError(str(error) if name in _DEFAULT_BLOCKS else f"Block '{name}': {error}") from None
     except Exception as error:

@@ -13,20 +13,21 @@ import msgspec
 
 from .crew import Command, Crew, Status, Succession
 from .plan import Plan
+from .switchboard import Wiring
 
 log = logging.getLogger("rxpipe")
 
-_ANSWER_SECONDS = 60.0
+ANSWER_SECONDS = 60.0
 _EXIT_SECONDS = 5.0
 _SLOW_NICENESS = 10  # woken on the fast path's core, it would otherwise keep it for milliseconds
-_pack = msgspec.msgpack.Encoder(enc_hook=lambda value: value.tolist()).encode
+pack = msgspec.msgpack.Encoder(enc_hook=lambda value: value.tolist()).encode
 
 
 class RemoteCrew:
     """Stands in for a `Crew`. A process that dies shows as a failure."""
 
     def __init__(self, plan: Plan, workers: list[str], folder: str, succession: Succession | None = None) -> None:
-        self.workers = workers
+        self.workers, self._plan, self._folder = workers, plan, folder
         self._blocks = ", ".join(node.name for node in plan.nodes if node.worker in workers)
         ours, theirs = socket.socketpair()
         with theirs:
@@ -40,12 +41,15 @@ class RemoteCrew:
         self._connection = Connection(ours.detach())
         self.process_id = self._process.pid
         with contextlib.suppress(OSError):  # the first exchange tells of its death
-            self._connection.send_bytes(_pack((plan, workers, folder, succession, sys.path, log.getEffectiveLevel())))
+            self._connection.send_bytes(orders_for(plan, workers, folder, succession))
 
-    def exchange(self, command: Command, patience: float = 0.0, wiring: int = 0) -> Status:
+    def successor(self, succession: Succession) -> "RemoteCrew":
+        return RemoteCrew(self._plan, self.workers, self._folder, succession)
+
+    def exchange(self, command: Command, patience: float = 0.0, wiring: Wiring | None = None) -> Status:
         try:
-            self._connection.send_bytes(_pack((command, patience, wiring)))
-            if self._connection.poll(_EXIT_SECONDS if command == "close" else _ANSWER_SECONDS):
+            self._connection.send_bytes(pack((command, patience, wiring)))
+            if self._connection.poll(_EXIT_SECONDS if command == "close" else ANSWER_SECONDS):
                 return msgspec.msgpack.decode(self._connection.recv_bytes(), type=Status)
             self._process.kill()
             self._end()
@@ -66,7 +70,7 @@ class RemoteCrew:
         return self._process.wait()
 
 
-class _Collector(logging.Handler):
+class Collector(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.lines: list[tuple[int, str]] = []
@@ -75,23 +79,43 @@ class _Collector(logging.Handler):
         self.lines.append((record.levelno, self.format(record)))
 
 
+def orders_for(plan: Plan, workers: list[str], folder: str, succession: Succession | None) -> bytes:
+    return pack((plan, workers, folder, succession, sys.path, log.getEffectiveLevel()))
+
+
+class Servant:
+    """The crew at the far end, which answers each command with its status and what it has logged."""
+
+    def __init__(self, orders: bytes, host: str | None = None) -> None:
+        kind = tuple[Plan, list[str], str, Succession | None, list[str], int]
+        plan, workers, self.folder, succession, path, level = msgspec.msgpack.decode(orders, type=kind)
+        sys.path[:] = dict.fromkeys([*sys.path, *path] if host else path)
+        self._collector = Collector()
+        log.addHandler(self._collector)
+        log.setLevel(level)
+        if plan.realtime and all(node.slow for node in plan.nodes if node.worker in workers):
+            os.nice(_SLOW_NICENESS)
+        self._crew, self.closed = Crew(plan, workers, self.folder, succession, host), False
+
+    def answer(self, request: bytes) -> bytes:
+        command, patience, wiring = msgspec.msgpack.decode(request, type=tuple[Command, float, Wiring | None])
+        status, self.closed = self._crew.exchange(command, patience, wiring), command == "close"
+        status.log, self._collector.lines = self._collector.lines, []
+        return pack(status)
+
+    def dismiss(self) -> None:
+        self._crew.exchange("close")
+        log.removeHandler(self._collector)
+
+
 def _serve(connection: Connection) -> None:
-    orders = tuple[Plan, list[str], str, Succession | None, list[str], int]
-    plan, workers, folder, succession, sys.path[:], level = msgspec.msgpack.decode(connection.recv_bytes(), type=orders)
-    log.addHandler(collector := _Collector())
-    log.setLevel(level)
-    if plan.realtime and all(node.slow for node in plan.nodes if node.worker in workers):
-        os.nice(_SLOW_NICENESS)
-    crew, command = Crew(plan, workers, folder, succession), "wait"
+    servant = Servant(connection.recv_bytes())
     try:
-        while command != "close":
-            command, patience, wiring = msgspec.msgpack.decode(connection.recv_bytes())
-            status = crew.exchange(command, patience, wiring)
-            status.log, collector.lines = collector.lines, []
-            connection.send_bytes(_pack(status))
+        while not servant.closed:
+            connection.send_bytes(servant.answer(connection.recv_bytes()))
     except (EOFError, OSError):  # the supervisor is gone
-        crew.exchange("close")
-        shutil.rmtree(folder, ignore_errors=True)
+        servant.dismiss()
+        shutil.rmtree(servant.folder, ignore_errors=True)
 
 
 if __name__ == "__main__":

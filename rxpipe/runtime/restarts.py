@@ -23,13 +23,13 @@ class Restarts:
         self._files = {path: _identity(path) for path in plan.files}
         self._deaths: dict[str, list[float]] = defaultdict(list)
 
-    def grant(self, worker: str, death: str, meters: dict[str, Meter]) -> Succession:
+    def grant(self, workers: list[str], death: str, meters: dict[str, Meter]) -> Succession:
         """Raises RunError if the run has to end instead."""
-        plan, now = self._plan, time.monotonic()
+        plan, now, worker = self._plan, time.monotonic(), workers[0]
         if not plan.realtime or not plan.run["restarts"]:
             raise RunError(death)
         for node in plan.nodes:
-            if node.worker == worker and not node.restartable:
+            if node.worker in workers and not node.restartable:
                 raise RunError(f"{death} Block '{node.name}' cannot take up a stream midway, so the run ends.")
         recent = self._deaths[worker] = [at for at in self._deaths[worker] if now - at < _FORGIVEN_SECONDS] + [now]
         if len(recent) > plan.run["restarts"]:

@@ -1,6 +1,7 @@
 """Feeds one block. A runner never blocks: it yields what it waits for, so that several share a thread."""
 
 import contextlib
+import dataclasses
 import json
 import time
 from collections.abc import Generator, Iterator, Sequence
@@ -9,10 +10,11 @@ from typing import Any, NamedTuple, TypeVar
 from ..air import Air
 from ..block import Block, Sink, Source
 from ..errors import RunError
-from ..message import Message, Span
+from ..message import Exchange, Message, Span
 from .gathering import Gatherer, as_tuple
 from .links import END, Inlet, Outlet, Wait
 from .meters import CallLog, LatencyLog, Meter, payload_bytes
+from .peers import Parcel, Peers
 
 _CALLS_PER_LOOK = 4  # for a newer message, which costs a system call
 
@@ -61,6 +63,8 @@ class Runner:
         self.enough = False  # ends a source that cannot count the frames in what it sends
         self.moves = 0  # grows with every message in or out
         self.starved_on: Inlet | Gatherer | None = None  # lets the worker pass it by without resuming it
+        self.peers: Peers | None = None
+        self.lost: tuple[int, ...] = ()  # the radios whose process is gone
         self._held: dict[str, Message] = {}
         self._rests: dict[tuple[str, int], Message] = {}  # by port and band
         self._stride, self._call_count = stride, 0
@@ -73,6 +77,8 @@ class Runner:
 
     def unplug(self) -> None:
         """Forgets its edges, and what was on them."""
+        for port in (port for port, each in self.inputs.items() if not (each.newest or port in self.block.feedback)):
+            self._held.pop(port, None)
         self.inputs, self.outputs = {}, {kind: [] for kind in self.outputs}
         self.starved_on, self._lost_messages = None, True
 
@@ -211,7 +217,18 @@ class Runner:
         weight = self._stride if self.calls and self._call_count % self._stride == 0 else 0
         start, cpu = time.monotonic(), weight and time.thread_time()
         result = self.block.process(**arguments)
-        messages = [result] if isinstance(result, Message) else _listed(result)
+        if self.peers and isinstance(result, Generator):
+            messages, reply = [], None
+            while (item := _resumed(result, reply)) is not END:
+                reply = None
+                if not isinstance(item, Exchange):
+                    messages.append(item)
+                    continue
+                self._count_work(start, time.monotonic(), weight and weight * (time.thread_time() - cpu))
+                reply = yield from self._exchange(self.peers, span, item)
+                start, cpu = time.monotonic(), weight and time.thread_time()
+        else:
+            messages = [result] if isinstance(result, Message) else _listed(result)
         self._count_work(start, time.monotonic(), weight and weight * (time.thread_time() - cpu))
         if self.latency:
             self.latency.add(span)
@@ -222,6 +239,23 @@ class Runner:
             if absent and isinstance(message, Message) and not message.absent and message.span[:2] == span[:2]:
                 message.absent = absent
             yield from self._send(message, weight)
+
+    def _exchange(self, peers: Peers, span: Span, exchange: Exchange) -> Steps[dict[int, Any]]:
+        own, meter, reply = self.block.setup.radio or 0, self.meter, {}
+        for radio, values in exchange.send.items():
+            if radio != own:
+                peers.send(radio, Parcel(span, own, values))
+                meter.fronthaul_scalars += values.size
+                meter.fronthaul_bytes += values.nbytes
+                meter.bytes_out += values.nbytes
+        for radio in exchange.expect:
+            while (found := exchange.send[own] if radio == own else peers.take(radio, span)) is None:
+                meter.state, meter.port = "input", f"radio {radio}"
+                yield peers.wait
+            reply[radio] = found
+        meter.state = "working"
+        self.moves += 1
+        return reply
 
     def _count_work(self, start: float, end: float, cpu: float) -> None:
         self.meter.work += end - start
@@ -295,6 +329,8 @@ class Runner:
         """It copies samples, so it counts as the sender's work."""
         start, cpu = time.monotonic(), weight and time.thread_time()
         part = message.at_radio(radio, self._air)
+        if self.lost:
+            part = dataclasses.replace(part, absent=tuple(sorted({*part.absent, *self.lost})))
         self._count_work(start, time.monotonic(), weight and weight * (time.thread_time() - cpu))
         return part
 
@@ -313,6 +349,13 @@ def _plain_report(name: str, report: Any) -> dict[str, Any]:
         if isinstance(report, dict):
             return json.loads(json.dumps(report, default=lambda value: value.tolist()))
     raise RunError(f"Block '{name}' must report a dict of real numbers, text, lists and dicts.")
+
+
+def _resumed(steps: Generator[Any, Any, Any], reply: object) -> Any:
+    try:
+        return steps.send(reply)
+    except StopIteration:
+        return END
 
 
 def _listed(result: Any) -> list[Any]:

@@ -14,12 +14,14 @@ from collections.abc import Callable, Iterator
 
 from ..errors import RunError, UsageError
 from ..janitor import Janitor
+from .cluster import RayCrew, groups_of, own_host
 from .crew import Command, Crew, Status
 from .outcome import Outcome
 from .plan import Plan
 from .remote import RemoteCrew
 from .restarts import Restarts
 from .state import saving
+from .switchboard import Wiring
 
 log = logging.getLogger("rxpipe")
 
@@ -30,6 +32,7 @@ _LONGEST_FOLDER = 85  # a socket's whole path holds 107 bytes
 _FILES_PER_EDGE, _OTHER_FILES = 3, 64
 
 Watcher = Callable[[Outcome], bool | None]
+Apart = RemoteCrew | RayCrew
 
 
 def run_plan(plan: Plan, watch: Watcher | None = None) -> Outcome:
@@ -43,7 +46,7 @@ def run_plan(plan: Plan, watch: Watcher | None = None) -> Outcome:
             supervisor.prepare()
             supervisor.stream(watch)
         finally:
-            closing = supervisor.exchange("close")
+            closing = supervisor.close()
         _raise_failure(closing)
     supervisor.outcome.findings = {name: found for status in closing for name, found in status.findings.items()}
     return supervisor.outcome
@@ -82,21 +85,31 @@ def _raise_failure(statuses: list[Status]) -> None:
             raise (UsageError if status.bad_input else RunError)(status.failure)
 
 
+def _endpoints(statuses: list[Status]) -> dict[str, str]:
+    return {key: endpoint for status in statuses for key, endpoint in status.endpoints.items()}
+
+
 class _Supervisor:
     def __init__(self, plan: Plan, interrupts: list[float], folder: str, janitor: Janitor) -> None:
         self.outcome = Outcome(plan)
         self._plan, self._interrupts, self._folder, self._janitor = plan, interrupts, folder, janitor
         self._wiring = 0
-        self._cpu_seconds: dict[Crew | RemoteCrew, float] = {}  # also of the dead
+        self._cpu_seconds: dict[Crew | Apart, float] = {}  # also of the dead
         self._places: dict[tuple[str, int], float] = {}  # with the seconds that a worker has been seen there
-        self._crews: list[Crew | RemoteCrew] = []
+        self._crews: list[Crew | Apart] = []
+        self._away: list[Apart] = []  # the successors for radios that the stream goes on without
         self._said: set[str] = set()
         self._moves = self._quiet_ticks = self._late = 0
         self._recent_work: deque[dict[tuple[str, str], float]] = deque([{}], maxlen=4)
         self._delivered = deque([0], maxlen=4)
 
-    def exchange(self, command: Command, patience: float = 0.0) -> list[Status]:
-        statuses = [crew.exchange(command, patience / len(self._crews), self._wiring) for crew in self._crews]
+    def close(self) -> list[Status]:
+        for crew in self._away:
+            crew.exchange("close")
+        return self._exchange("close")
+
+    def _exchange(self, command: Command, patience: float = 0.0, wiring: Wiring | None = None) -> list[Status]:
+        statuses = [crew.exchange(command, patience / len(self._crews), wiring) for crew in self._crews]
         for level, line in (entry for status in statuses for entry in status.log):
             if level != logging.INFO or line not in self._said:  # each process would say that it compiles
                 log.log(level, "%s", line)
@@ -106,15 +119,20 @@ class _Supervisor:
 
     def prepare(self) -> None:
         plan, folder = self._plan, self._folder
-        apart = plan.workers_apart()
-        _allow_files(_FILES_PER_EDGE * len(plan.edges) + len(apart) + _OTHER_FILES)
+        groups = groups_of(plan) if "cluster" in plan.run else []
+        placed, host = [worker for group in groups for worker in group], own_host(plan) if groups else None
+        apart = [worker for worker in plan.workers_apart() if not groups]
+        peers = 0 if groups else plan.peer_sockets()
+        _allow_files(_FILES_PER_EDGE * len(plan.edges) + peers + len(apart) + _OTHER_FILES)
+        self._crews.extend(RayCrew(plan, group) for group in groups)
         self._crews.extend(RemoteCrew(plan, [worker], folder) for worker in apart)
         self._instruct_janitor()
-        if here := [worker for worker in plan.workers() if worker not in apart]:
-            self._crews.insert(0, Crew(plan, here, folder))
+        if here := [worker for worker in plan.workers() if worker not in apart + placed]:
+            self._crews.insert(0, Crew(plan, here, folder, host=host))
         while not all(status.ready for status in self._checked("wait", _TICK_SECONDS)):
             if self._interrupts:
                 raise KeyboardInterrupt
+        self._checked("connect", wiring=Wiring(endpoints=_endpoints(self._checked("wait"))))
 
     def stream(self, watch: Watcher | None) -> None:
         outcome, enough = self.outcome, False
@@ -133,10 +151,11 @@ class _Supervisor:
             finished = len(ends) == len(statuses)
             self._cpu_seconds |= {crew: status.cpu_seconds for crew, status in zip(self._crews, statuses, strict=True)}
             outcome.cpu_seconds = sum(self._cpu_seconds.values())
-            outcome.meters = {name: meter for status in statuses for name, meter in status.meters.items()}
+            outcome.meters = outcome.meters | {name: meter for each in statuses for name, meter in each.meters.items()}
             now = max(ends) if finished else time.monotonic()
             outcome.started_at = next((meter.began_at for meter in outcome.meters.values() if meter.began_at), now)
             outcome.wall_seconds = now - outcome.started_at
+            outcome.actors = [(c.workers, *c.place) for c in self._crews if isinstance(c, RayCrew) and c.place]
             self._blame()
             if watch and watch(outcome):
                 enough = True
@@ -144,9 +163,11 @@ class _Supervisor:
                 return
             self._leave_if_urged()
             self._check_for_deadlock(sum(status.moves for status in statuses))
+            if not any(status.ending for status in statuses):
+                self._welcome_back()
 
-    def _checked(self, command: Command, patience: float = 0.0) -> list[Status]:
-        statuses = self.exchange(command, patience)
+    def _checked(self, command: Command, patience: float = 0.0, wiring: Wiring | None = None) -> list[Status]:
+        statuses = self._exchange(command, patience, wiring)
         _raise_failure(statuses)
         return statuses
 
@@ -155,7 +176,8 @@ class _Supervisor:
             raise KeyboardInterrupt
 
     def _instruct_janitor(self) -> None:
-        self.outcome.processes = {c.workers[0]: c.process_id for c in self._crews if isinstance(c, RemoteCrew)}
+        crews = (*self._crews, *self._away)
+        self.outcome.processes = {c.workers[0]: c.process_id for c in crews if isinstance(c, RemoteCrew)}
         self._janitor.order(end=list(self.outcome.processes.values()), remove=self._folder)
 
     def _mended(self, command: Command, patience: float = 0.0) -> list[Status]:
@@ -165,17 +187,41 @@ class _Supervisor:
                 pass
         return statuses
 
-    def _among_living(self, command: Command, patience: float = 0.0) -> list[Status]:
+    def _among_living(self, command: Command, patience: float = 0.0, wiring: Wiring | None = None) -> list[Status]:
         """Gives nothing if a process has died. Its successor has then been started."""
-        statuses, outcome = self.exchange(command, patience), self.outcome
+        statuses = self._exchange(command, patience, wiring)
         _raise_failure([status for status in statuses if not status.died])
-        for number, (crew, status) in enumerate(zip(self._crews, statuses, strict=True)):
-            if status.died and isinstance(crew, RemoteCrew):
-                succession = self._restarts.grant(crew.workers[0], str(status.failure), outcome.meters)
-                self._crews[number] = RemoteCrew(self._plan, crew.workers, self._folder, succession)
+        for crew, status in zip(list(self._crews), statuses, strict=True):
+            if status.died and isinstance(crew, Apart):
+                successor, radios = self._successor(crew, status), self._plan.radios_of(crew.workers)
+                if radios and len(self._lost()) + len(radios) < self._plan.air["radios"]:
+                    self._crews.remove(crew)
+                    self._away.append(successor)
+                else:
+                    self._crews[self._crews.index(crew)] = successor
                 self._instruct_janitor()
-                outcome.restarts[crew.workers[0]] += 1
         return [] if any(status.died for status in statuses) else statuses
+
+    def _successor(self, crew: Apart, death: Status) -> Apart:
+        succession = self._restarts.grant(crew.workers, str(death.failure), self.outcome.meters)
+        self.outcome.restarts[crew.workers[0]] += 1
+        return crew.successor(succession)
+
+    def _lost(self) -> list[int]:
+        return sorted(radio for crew in self._away for radio in self._plan.radios_of(crew.workers))
+
+    def _welcome_back(self) -> None:
+        for crew in list(self._away):
+            if (status := crew.exchange("wait")).died:
+                self._away[self._away.index(crew)] = self._successor(crew, status)
+                self._instruct_janitor()
+                continue
+            _raise_failure([status])
+            if status.ready:
+                self._away.remove(crew)
+                self._crews.insert(0, crew)
+                while not self._rejoin():
+                    pass
 
     def _rejoin(self) -> bool:
         """Brings new processes into the stream. Returns False if another dies meanwhile.
@@ -190,8 +236,10 @@ class _Supervisor:
             if all(status.paused for status in statuses):
                 self._wiring += 1
                 ending = any(status.ending for status in statuses)
-                commands: list[Command] = ["rewire", "stop", "go"] if ending else ["rewire", "go"]
-                return all(self._among_living(command) for command in commands)
+                commands: list[Command] = ["connect", "stop", "go"] if ending else ["connect", "go"]
+                wiring = Wiring(self._wiring, self._lost())
+                wiring.endpoints = _endpoints(statuses := self._among_living("rewire", wiring=wiring))
+                return bool(statuses) and all(self._among_living(command, wiring=wiring) for command in commands)
             self._leave_if_urged()
             if time.monotonic() > deadline:
                 stuck = ", ".join(f"'{name}'" for status in statuses for name, _ in status.places)

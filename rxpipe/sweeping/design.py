@@ -158,6 +158,8 @@ def _is_scorer(node: Node) -> bool:
 
 
 def _check_fitness(plan: Plan) -> None:
+    if "cluster" in plan.run:
+        raise UsageError("A sweep spreads whole runs, not their radios. Leave run.cluster out, and give --cluster.")
     source = next(node for node in plan.nodes if node.source)
     block = _block(source)
     if not (source.name == "source" and getattr(block, "reads_traffic", False) and "seed" in block.table()):

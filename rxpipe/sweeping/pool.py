@@ -14,7 +14,8 @@ from typing import Any
 import msgspec
 
 from .design import Design, Run
-from .worker import Worker
+from .spreading import Tasks
+from .worker import News, Worker
 
 log = logging.getLogger("rxpipe")
 
@@ -24,9 +25,14 @@ Watcher = Callable[[str, int, int], None]  # the stage, its finished runs, and a
 Summaries = dict[Run, dict[str, Any]]
 
 
-def run_sweep(design: Design, jobs: int | None = None, watch: Watcher = lambda *_: None) -> Summaries:
+def run_sweep(
+    design: Design, jobs: int | None = None, watch: Watcher = lambda *_: None, cluster: str | None = None
+) -> Summaries:
     """The first run that fails ends the sweep. Ctrl-C and SIGTERM raise KeyboardInterrupt."""
     runs = design.runs()
+    if cluster:
+        with contextlib.closing(Tasks(cluster, jobs)) as tasks, _interruption() as interrupted:
+            return _Dispatcher(watch, interrupted).complete("Sweeping", runs, tasks)
     # One frame of each point, in one process: it compiles the kernels, and the others find them in the cache.
     rehearsals = [Run(run.title, run.seed, msgspec.structs.replace(run.plan, frames=1)) for run in design.first_draws()]
     workers: list[Worker] = []
@@ -34,8 +40,8 @@ def run_sweep(design: Design, jobs: int | None = None, watch: Watcher = lambda *
         try:
             workers.extend(Worker.start(folder) for _ in range(min(jobs or len(os.sched_getaffinity(0)), len(runs))))
             dispatcher = _Dispatcher(watch, interrupted)
-            dispatcher.complete("Preparing", rehearsals, workers[:1])
-            return dispatcher.complete("Sweeping", runs, workers)
+            dispatcher.complete("Preparing", rehearsals, _Processes(workers[:1]))
+            return dispatcher.complete("Sweeping", runs, _Processes(workers))
         finally:
             for worker in workers:
                 worker.process.kill()
@@ -57,34 +63,50 @@ def _interruption() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
+class _Processes:
+    def __init__(self, workers: list[Worker]) -> None:
+        self._idle = list(workers)
+        self._busy: dict[Any, tuple[Worker, Run]] = {}
+
+    def has_room(self) -> bool:
+        return bool(self._idle)
+
+    def begin(self, run: Run) -> None:
+        worker = self._idle.pop()
+        worker.begin(run.plan)
+        self._busy[worker.connection] = worker, run
+
+    def news(self, patience: float) -> list[tuple[Run, News]]:
+        found = []
+        for connection in wait(list(self._busy), patience):
+            worker, run = self._busy[connection]
+            found.append((run, news := worker.news()))
+            if isinstance(news, dict):
+                self._idle.append(self._busy.pop(connection)[0])
+        return found
+
+
 class _Dispatcher:
     def __init__(self, watch: Watcher, interrupted: threading.Event) -> None:
         self._watch, self._interrupted = watch, interrupted
         self._said: set[str] = set()
 
-    def complete(self, stage: str, runs: list[Run], workers: list[Worker]) -> Summaries:
-        waiting, idle = deque(runs), list(workers)
-        busy: dict[Any, tuple[Worker, Run]] = {}
+    def complete(self, stage: str, runs: list[Run], places: _Processes | Tasks) -> Summaries:
+        waiting = deque(runs)
         summaries: Summaries = {}
-        while waiting or busy:
-            while waiting and idle:
-                worker, run = idle.pop(), waiting.popleft()
-                worker.begin(run.plan)
-                busy[worker.connection] = worker, run
-            ready = wait(list(busy), _TICK_SECONDS)
+        while len(summaries) < len(runs):
+            while waiting and places.has_room():
+                places.begin(waiting.popleft())
+            found = places.news(_TICK_SECONDS)
             if self._interrupted.is_set():
                 raise KeyboardInterrupt
-            for connection in ready:
-                worker, run = busy[connection]
-                news = worker.news()
+            for run, news in found:
                 if isinstance(news, Exception):
                     raise type(news)(f"{run.title}: {news}")
                 if isinstance(news, tuple):
                     self._say(*news, run)
                 else:
                     summaries[run] = news
-                    del busy[connection]
-                    idle.append(worker)
             self._watch(stage, len(summaries), len(runs))
         return summaries
 

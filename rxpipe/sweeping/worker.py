@@ -25,6 +25,9 @@ _STDERR = 2
 _EXIT_SECONDS = 5.0
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}  # or each process starts a thread for each core
 
+# A run's summary, a line of the log with its level, or what went wrong.
+News = dict[str, Any] | tuple[int, str] | UsageError | RunError
+
 
 @dataclasses.dataclass
 class Worker:
@@ -53,8 +56,7 @@ class Worker:
         with contextlib.suppress(OSError):  # `news` tells how the process ended
             self.connection.send((plan, sys.path))
 
-    def news(self) -> dict[str, Any] | tuple[int, str] | UsageError | RunError:
-        """The run's summary, a line of the log with its level, or what went wrong."""
+    def news(self) -> News:
         try:
             return self.connection.recv()
         except (EOFError, OSError):
@@ -92,7 +94,7 @@ def _listen(connection: Connection, plans: queue.SimpleQueue[Plan], folder: str)
         os._exit(1)
 
 
-def _result_of(plan: Plan) -> dict[str, Any] | UsageError | RunError:
+def result_of(plan: Plan) -> dict[str, Any] | UsageError | RunError:
     try:
         outcome = run_plan(plan)
         if not outcome.interrupted:
@@ -113,7 +115,7 @@ def _serve(connection: Connection, folder: str, level: int) -> None:
     plans: queue.SimpleQueue[Plan] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(connection, plans, folder), daemon=True).start()
     while True:
-        result = _result_of(plans.get())
+        result = result_of(plans.get())
         sys.stdout.flush()  # the process is killed in the end
         reporter.send(result)
         gc.collect()  # the run's buffers
