@@ -149,3 +149,12 @@ def invert_factor(a: Array, start: int, size: int, relative_floor: float, first_
             sums = four_dots(a, rows, 1, a, start + (j + 1) * size + j, size, 1, i - j)
             for r in range(4):
                 put(a, rows[r] - 1, scaled(sums[r], factor))
+
+
+@inline
+def inverse_column(inverse: Array, count: int, k: int, column: Array) -> None:
+    """A^-1 e_k, from what `invert_factor` made of A. It writes up to three entries more."""
+    for i in range(0, count, 4):
+        rows = four_rows(k * count + i, 1, count - i)
+        sums = four_dots(inverse, rows, count, inverse, k * count + k, count, -1, count - k)
+        put_four(column, (i, i + 1, i + 2, i + 3), sums, -1)

@@ -11,13 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array, aligned, require_shape, round_up
+from .by_block import LANES, into_lanes, out_of_lanes
 from .compiler import REAL, inline, kernel, reads, writes
-from .emitter import REGISTER_BYTES
-from .lanes import Complex, four_dots, four_rows, get, invert_factor, put, put_four, real_dot, scaled, zero
-from .squares import array_rows, gather_transposed, load_transposed, scatter_square, store_square
+from .lanes import (
+    Complex,
+    four_dots,
+    four_rows,
+    get,
+    inverse_column,
+    invert_factor,
+    put,
+    put_four,
+    real_dot,
+    scaled,
+    zero,
+)
 from .vector import fma, if_greater, prefetch, store
 
-_LANES = REGISTER_BYTES // 4
 _LEAST_GAIN = 1e-12  # below this SINR nothing is known of a user
 
 
@@ -29,6 +39,7 @@ class Groups(NamedTuple):
     sources: Array  # [group, member, place]: where that radio is in the member's own cluster, or -1
     reach: Array  # [group, member, 4]: the range of places with a source, and the same over each four members
     users: int
+    places: int  # that each user's channel has
 
 
 def plan_groups(clusters: Array, group_of: Array, multi_user: bool) -> Groups:
@@ -50,28 +61,25 @@ def plan_groups(clusters: Array, group_of: Array, multi_user: bool) -> Groups:
     sizes = np.array([(len(own), len(everyone)) for own, everyone in lists])
     members = np.stack([np.resize(everyone, sizes[:, 1].max()) for _, everyone in lists])
     sources = place_of[members[:, :, None], clusters[[own[0] for own, _ in lists]][:, None]]
-    present = sources >= 0
+    return _groups(sizes, members, sources, users, places)
+
+
+def plan_overheard(clusters: Array, heard: Array, radios: int) -> Groups:
+    """For channels that are known at all radios. Each user is a group, which suppresses the users heard[user]."""
+    users = len(clusters)
+    lists = [[*np.flatnonzero(row & (np.arange(users) != user)), user] for user, row in enumerate(heard)]
+    sizes = np.array([(1, len(everyone)) for everyone in lists])
+    members = np.stack([np.resize(everyone, sizes[:, 1].max()) for everyone in lists])
+    return _groups(sizes, members, clusters[:, None].repeat(members.shape[1], axis=1).astype(np.int64), users, radios)
+
+
+def _groups(sizes: Array, members: Array, sources: Array, users: int, known_places: int) -> Groups:
+    present, places = sources >= 0, sources.shape[2]
     reach = np.stack([present.argmax(axis=2), places - present[..., ::-1].argmax(axis=2)], axis=2)
     fours = np.arange(0, members.shape[1], 4)
     shared = np.stack([np.minimum.reduceat(reach[..., 0], fours, 1), np.maximum.reduceat(reach[..., 1], fours, 1)], 2)
     reach = np.concatenate([reach, shared.repeat(4, axis=1)[:, : members.shape[1]]], axis=2)
-    return Groups(sizes, members, np.ascontiguousarray(sources), reach, users)
-
-
-@inline
-def _into_lanes(source: Array, first: int, lanes: Array) -> None:
-    length = source.shape[1]
-    rows = array_rows(source, first)
-    for i in range(0, length, _LANES):
-        store_square(lanes, i * _LANES, _LANES, gather_transposed(source, rows, i, length - i))
-
-
-@inline
-def _out_of_lanes(lanes: Array, target: Array, first: int) -> None:
-    length = target.shape[1]
-    rows = array_rows(target, first)
-    for i in range(0, length, _LANES):
-        scatter_square(target, rows, i, load_transposed(lanes, i * _LANES, _LANES), length - i)
+    return Groups(sizes, members, np.ascontiguousarray(sources), reach, users, known_places)
 
 
 @inline
@@ -116,19 +124,10 @@ def _gram(white: Array, stride: int, count: int, reach: Array, antennas: int, ri
 
 
 @inline
-def _solve(inverse: Array, count: int, k: int, column: Array) -> None:
-    """T^H T e_k, where T is the inverse of the Gram matrix's factor."""
-    for i in range(0, count, 4):
-        rows = four_rows(k * count + i, 1, count - i)
-        sums = four_dots(inverse, rows, count, inverse, k * count + k, count, -1, count - k)
-        put_four(column, (i, i + 1, i + 2, i + 3), sums, -1)
-
-
-@inline
 def _prefetch_share(array: Array, first_row: int, entry: int) -> None:
     """Of the rows for one register, as much as four of their complex entries take."""
-    for line in range(0, 8 * _LANES, 16):
-        prefetch(array, first_row * array.shape[1] + 2 * _LANES * entry + line)
+    for line in range(0, 8 * LANES, 16):
+        prefetch(array, first_row * array.shape[1] + 2 * LANES * entry + line)
 
 
 @inline
@@ -156,36 +155,37 @@ def _weights(
     groups, parts, side = whitening.shape[:3]
     size = parts * side
     pitch, antennas = weights.shape[1] // (2 * size), size // sources.shape[2]
+    length = estimates.shape[1] // (2 * variance.shape[1])
     stride = size | 1  # rows a power of two apart would evict each other from the cache
     channels, white, gram, column, direction = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     weight_lanes, variance_lanes = scratch[5], scratch[6]
     for entry in range(size * pitch):
         put(weight_lanes, entry, zero(scratch))
-    for first in range(0, len(estimates), _LANES):
-        _into_lanes(estimates, first, channels)
+    for first in range(0, len(estimates), LANES):
+        into_lanes(estimates, first, channels)
         done = 0
         for group in range(groups):
             factors, count = whitening[group], sizes[group, 1]
             for i in range(count):
-                _whiten(channels, members[group, i] * size, sources[group, i], antennas, factors, white, i * stride)
+                _whiten(channels, members[group, i] * length, sources[group, i], antennas, factors, white, i * stride)
             _gram(white, stride, count, reach[group], antennas, ridge, gram)
             # With the own users last, their solves need only the last rows of the inverse.
             invert_factor(gram, 0, count, 1e-6, count - sizes[group, 0])
             for k in range(count - sizes[group, 0], count):
                 user = members[group, k]
-                _solve(gram, count, k, column)
+                inverse_column(gram, count, k, column)
                 for a in range(0, size, 4):  # the arrays are padded for this
-                    _prefetch_share(estimates, first + _LANES, done + a)
+                    _prefetch_share(estimates, first + LANES, done + a)
                     _prefetch_share(weights, first, done + a)
                     rows = (a, a + 1, a + 2, a + 3)
                     put_four(direction, rows, four_dots(white, rows, stride, column, 0, 1, 1, count), 1)
                 done += size
                 gain = real_dot(direction, 0, white, k * stride, size)
                 unbias = if_greater(gain, _LEAST_GAIN, 1 / gain, 0)
-                store(variance_lanes, user * _LANES, if_greater(unbias, 0, get(column, k).re * unbias, np.inf))
+                store(variance_lanes, user * LANES, if_greater(unbias, 0, get(column, k).re * unbias, np.inf))
                 _unwhiten(factors, direction, unbias, weight_lanes, user, pitch)
-        _out_of_lanes(weight_lanes, weights, first)
-        _out_of_lanes(variance_lanes, variance, first)
+        out_of_lanes(weight_lanes, weights, first)
+        out_of_lanes(variance_lanes, variance, first)
 
 
 KERNELS = (_weights,)
@@ -198,18 +198,18 @@ def mmse_weights(channels: Array, whitening: Array, groups: Groups, others_weigh
     diagonal blocks of F, zeros included, one for each radio or one for the whole cluster. A user whose channel is
     zero gets zero weights and an infinite variance, as do all users whose solve meets a channel that is not finite.
     """
-    blocks, users, size = channels.shape
+    blocks, users, length = channels.shape
     count, most, places = groups.sources.shape
-    parts = whitening.shape[1]
+    parts, size = whitening.shape[1], length // groups.places * places
     require_shape("whitening", whitening, count, parts, size // parts, size // parts)
-    if parts not in (1, places) or size % places or groups.users != users:
+    if parts not in (1, places) or length % groups.places or groups.users != users:
         raise ValueError(f"channels of shape {channels.shape} do not fit the clusters")
     reach = groups.reach
     if parts == 1:
         reach = reach.copy()
         reach[..., 1::2] = places  # one triangle spreads each radio over all later ones
     pitch = round_up(users, 8)
-    scratch = aligned((7, 2 * _LANES * (max((size + 1) * pitch, most * most) + 9)), np.float32)
+    scratch = aligned((7, 2 * LANES * (max((length + 1) * pitch, most * most) + 9)), np.float32)
     weights, variance = aligned((blocks, size, pitch), np.complex64), np.empty((blocks, users), np.float32)
     _weights(
         channels.reshape(blocks, -1).view(np.float32), whitening, 1 / (others_weight or 1), *groups[:3], reach,
