@@ -76,9 +76,11 @@ class Fading:
     """The channels' statistics while users keep their places.
 
     h = direct e^(iφ) + scattering. Both are new in every draw, and a user's φ is the same at all radios.
+    With `fixed_phase`, φ is 0.
     """
 
-    def __init__(self, paths: Paths) -> None:
+    def __init__(self, paths: Paths, fixed_phase: bool = False) -> None:
+        self._fixed_phase = fixed_phase
         power, correlation = paths.scattered_power[..., None, None], paths.correlation
         upper_root = np.linalg.cholesky(correlation[..., ::-1, ::-1])[..., ::-1, ::-1]
         scattered = power * correlation
@@ -102,6 +104,8 @@ class Fading:
         """
         users, channels = self.direct.shape
         phases = _PHASES[integers(draws.keys(Purpose.BLOCK_PHASE, frames), len(_PHASES), count, users)]
+        if self._fixed_phase:
+            phases[:] = 1
         if weights is not None:
             phases *= weights[0][:, None]
 

@@ -42,6 +42,7 @@ class Scenario(Settings):
     shadowing_db: float = setting(4.0, "Standard deviation of the log-normal shadowing.", least=0, most=20)
 
     rice_db: float = setting(6.0, "Line-of-sight over scattered power.", least=-100, most=100)
+    fixed_phase: bool = setting(False, "The line of sight keeps its phase, instead of having a new one in each block.")
     angular_spread_deg: float = setting(15.0, "Standard deviation of the scattered rays' angles.", least=0, most=360)
     antenna_correlation: bool = setting(True, "False makes the scattering independent at each antenna.")
 

@@ -113,7 +113,7 @@ class Uplink:
         if self._surfaces is not None:
             places = self._geometry.places(visits, seconds)
             paths = self._surfaces.added_to(paths, places, visits, self._power.sent(links.gain) * scale)
-        return Fading(paths)
+        return Fading(paths, self._scenario.fixed_phase)
 
     def _channels(self, fading: Fading, frames: Array) -> Array:
         """[frame, stretch, user, channel]. A channel is constant over a stretch: a block, or else a subcarrier."""
