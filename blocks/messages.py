@@ -17,8 +17,10 @@ from .kernels.arrays import Array
 
 def _antennas_of(radio: int, air: Air, samples: Array) -> Array:
     """A contiguous copy of one radio's channels."""
-    own = slice(radio * air.antennas, (radio + 1) * air.antennas)
-    return (samples[..., own] if np.iscomplexobj(samples) else samples[..., own, :]).copy()
+    parts = () if np.iscomplexobj(samples) else (2,)
+    # `take` moves a radio's antennas at once, where a slice would be copied value by value.
+    own = samples.reshape(-1, air.radios, air.antennas, *parts).take(radio, axis=1, mode="clip")
+    return own.reshape(*samples.shape[: -1 - len(parts)], air.antennas, *parts)
 
 
 class Samples(Message):
@@ -206,8 +208,47 @@ class LocalEstimates(Message):
     users: list[int]
     numerators: Array  # complex64 [frame, position, data sample, listed user]
     weights: Array  # float32 [frame, position, listed user]; one position stands for all
+    radio: int = 0
+    calibrated: bool = False  # whether the summed weights are the SINRs
 
     per_block = ("numerators", "weights")
+
+
+class RadioGains(Message):
+    """How strongly one radio hears each user. The span is the frames that are to be served accordingly."""
+
+    radio: int
+    gains: Array  # float64 [user]
+    error: Array  # float64 [1]: their standard error
+    heard: bool  # whether the radio has had samples of late
+
+
+class ServingRadios(Message):
+    """The clusters for the frames of its span, and with them the radios' timetable for learning."""
+
+    ranked: Array  # as clusters, but with each user's strongest radio first; a user may have none
+    number: int  # counts these messages
+    since: int  # the first frame of its whole span
+
+
+class LocalChannels(Message):
+    """One radio's channel estimates for the users that it serves, and what disturbs them."""
+
+    radio: int
+    users: list[int]  # ascending
+    channels: Array  # complex64 [frame, position, listed user, antenna]
+    ranked: Array  # as in ServingRadios, without the absent radios
+    errors: Array  # complex128 [listed user, antenna, antenna]: the covariance of an estimate's error
+    others: Array  # the same, of all other users and the noise; positive definite
+    residual: Array  # complex128 [antenna, antenna], of the noise and the users not listed; positive definite
+    gains: Array  # float64 [listed user]: the channel's mean power, over all antennas
+    revision: int  # changes whenever any of the last five does
+
+    per_block = ("channels",)
+
+
+class OverheardChannels(LocalChannels):
+    """The same for every user, served or not."""
 
 
 class LocalPowers(Message):

@@ -41,8 +41,8 @@ def decoded(folder, flowgraph, *options):
     return scored(folder / "rec", flowgraph, folder / "out")
 
 
-def scored(recording, flowgraph, output):
-    run(flowgraph, source=f"{recording}.sigmf-meta", output=f"{output}.sigmf-meta")
+def scored(recording, flowgraph, output, *keys):
+    run(flowgraph, *keys, source=f"{recording}.sigmf-meta", output=f"{output}.sigmf-meta")
     scores = json.loads(conform("score", recording, output))
     assert scores["receiver"]["missing_blocks"] == 0
     assert scores["receiver"]["gain"] == pytest.approx(1, abs=0.05)
@@ -94,3 +94,14 @@ def test_gevd_iterative_tracks_a_ray_traced_street(seed, tmp_path):
     assert scores["receiver"]["sum_rate"] >= 0.95 * scores["known_channels"]["sum_rate"]
     assert scores["receiver"]["ser"] <= scores["known_channels"]["ser"] + 0.001
     assert max(map(abs, scores["receiver"]["error_over_variance_db"])) <= 1
+
+
+@pytest.mark.parametrize("combiner", ["w", "v"])
+def test_ducerc_nears_the_central_receiver_with_its_combiner_and_clusters(combiner, usual, tmp_path):
+    central, distributed = (
+        scored(usual, name, tmp_path / name, "clusters.serving=3", f"{block}.combiner={combiner}")["receiver"]
+        for name, block in (("gevd", "mmse-filters"), ("ducerc", "combiner"))
+    )
+    print(f"{distributed['sum_rate'] / central['sum_rate']:.3f} of the central sum rate, {central['sum_rate']:.1f}")
+    assert distributed["sum_rate"] >= 0.95 * central["sum_rate"]
+    assert max(map(abs, distributed["error_over_variance_db"])) <= 2

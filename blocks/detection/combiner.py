@@ -36,20 +36,18 @@ class Combiner(Block):
         self._cut_for: Sequence[int] = ()
 
     def process(self, channels: Channels, frames: Frames) -> Iterator[Estimates | Weights]:
+        return self._combine(channels, frames)
+
+    def _combine(self, channels: Channels, frames: Frames) -> Iterator[Estimates | Weights]:
         air, span, band = self.air, channels.span, self.setup.band
-        self._plan(channels)
         per_block = channels.channels
         if band and per_block.shape[1] > len(band):  # from a block that does not split
             per_block = per_block[:, band.start : band.stop].copy()
         blocks = per_block.shape[:2]
         flat = per_block.reshape(-1, *per_block.shape[2:])
-        whitening = channels.whitening
         if channels.absent:
             frames = without(self.setup, frames, channels.absent)
-        if absent := own_absent(self.setup, frames.absent):
-            missing = cluster_flags(air, channels.clusters, absent)
-            flat, whitening = flat * ~missing, self._whitening_without(channels, absent, missing)
-        combiners, predicted = weights.mmse_weights(flat, whitening, self._groups, channels.others_weight)
+        combiners, predicted = self._solve(channels, flat, own_absent(self.setup, frames.absent))
         grid = grid_of(frames.samples.shape, air.block_subcarriers, band)
         symbols = combine.combine(frames.samples, grid, air.pilot_length, combiners, self._columns)
         self._turns.follow(frames.user_turns)
@@ -60,12 +58,20 @@ class Combiner(Block):
         spoilt = variance.max() == np.inf and (np.isinf(variance) & np.isfinite(predicted)).any()
         if spoilt and (parts := finite_parts(self.setup, frames)) is not None:
             for part in parts:
-                yield from self.process(channels.during(part.span), part)
+                yield from self._combine(channels.during(part.span), part)
             return
         yield Estimates.of_blocks(span, symbols, variance, frames.absent)
         if self.setup.wants("weights"):
             unpadded = combiners[:, :, : air.users].reshape(*blocks, -1, air.users)
-            yield Weights(span, unpadded, channels.clusters, absent=frames.absent)
+            yield Weights(span, unpadded, self._clusters, absent=frames.absent)
+
+    def _solve(self, channels: Channels, flat: Array, absent: Sequence[int]) -> tuple[Array, Array]:
+        self._plan(channels)
+        whitening = channels.whitening
+        if absent:
+            missing = cluster_flags(self.air, channels.clusters, absent)
+            flat, whitening = flat * ~missing, self._whitening_without(channels, absent, missing)
+        return weights.mmse_weights(flat, whitening, self._groups, channels.others_weight)
 
     def _whitening_without(self, channels: Channels, absent: Sequence[int], missing: Array) -> Array:
         """A whitener that spans radios would lean on what the absent ones hear of the disturbance."""
@@ -86,4 +92,4 @@ class Combiner(Block):
         if self._planned_for != (layout := (channels.clusters.tobytes(), channels.groups.tobytes(), multi_user)):
             self._groups = weights.plan_groups(channels.clusters, channels.groups, multi_user)
             self._columns = cluster_channels(channels.clusters, self.air.antennas)
-            self._planned_for = layout
+            self._clusters, self._planned_for = channels.clusters, layout

@@ -65,7 +65,7 @@ class LocalMatchedFilter(Block):
                 chosen |= np.isin(selection.radios, bins.absent)
             users = np.flatnonzero(chosen)
             numerators, weights = numerators[..., users], weights[..., users]
-        yield LocalEstimates(span, users.tolist(), numerators, weights)
+        yield LocalEstimates(span, users.tolist(), numerators, weights, self.setup.radio or 0)
         if self.level == 1 and span.end % air.batch_frames == 0:
             yield LocalPowers(span, means[-1])
 

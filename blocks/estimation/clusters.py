@@ -1,6 +1,5 @@
 """Which radios serve each user."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,12 +12,10 @@ from ..footprint import check_covariances
 from ..kernels.arrays import Array
 from ..messages import SampledPilots, ServedPilots
 from ..saved import Scale, attributes, require, restore
-from .gains import GainTracker
+from .gains import GAIN_MEMORY, GainTracker, merits_of
 from .serving import SERVING_DOC, Serving, listed_clusters, require_clusters, strongest_clusters
 
-_GAIN_MEMORY = 10000  # blocks
 _LONGEST_REVIEW = 128  # frames
-_LOYALTY = 1.2  # a serving radio's gain counts this many times, so that near ties do not flap
 
 
 class Clusters(Block):
@@ -36,7 +33,7 @@ class Clusters(Block):
     def prepare(self) -> None:
         self._clusters = listed_clusters(self.serving, self.air)
         self._fixed = not isinstance(self.serving, int) or self.serving == self.air.radios
-        self._gains = GainTracker(self.air, _GAIN_MEMORY)
+        self._gains = GainTracker(self.air, GAIN_MEMORY)
         self._unread: list[tuple[Array, Array]] = []
         self._frames = self._review_at = 0
         self._scale = Scale(self.setup)
@@ -71,7 +68,7 @@ class Clusters(Block):
     def _review(self, frame: int, absent: Sequence[int]) -> None:
         self._gains.learn(*map(np.concatenate, zip(*self._unread, strict=True)))
         self._unread.clear()
-        merits = self._merits()
+        merits = merits_of(*self._gains.estimates(), self._clusters if self._frames else None)
         if absent:
             # An absent radio joins no cluster. It keeps its place, and so its statistics, while another serves there.
             stays = np.zeros(merits.shape, bool)
@@ -82,15 +79,3 @@ class Clusters(Block):
             merits = np.where(served | (merits == -np.inf) | (self._frames == 0), merits, gains)
         self._clusters = strongest_clusters(merits, self._clusters.shape[1])
         self._review_at = self.air.batch_end(frame + min(self._frames // 4, _LONGEST_REVIEW - 1))
-
-    def _merits(self) -> Array:
-        """A radio joins a cluster only on a gain that chance cannot explain, as every change costs a rebuild."""
-        gains, errors = self._gains.estimates()
-        if self._frames == 0:
-            return gains / np.where(errors > 0, errors, 1)
-        # The largest of this many chance gains is about this many standard errors.
-        surely = gains - math.sqrt(2 * math.log(gains.size)) * errors
-        merits = np.where(surely > 0, surely, -1)
-        serving = np.arange(self.air.users)[:, None], self._clusters
-        merits[serving] = _LOYALTY * np.maximum(gains[serving], 0)
-        return merits

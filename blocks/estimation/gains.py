@@ -1,5 +1,6 @@
 """How strongly each radio hears each user, from despread pilots."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,8 @@ from rxpipe import Air
 from ..kernels.arrays import Array
 from ..saved import attributes, require, restore
 
+GAIN_MEMORY = 10000  # blocks
+LOYALTY = 1.2  # a serving radio's gain counts this many times, so that near ties do not flap
 _SAVED = ("excess", "spread", "blocks")
 
 
@@ -52,3 +55,13 @@ class GainTracker:
     def estimates(self) -> tuple[Array, Array]:
         """Gains [user, radio] and their standard errors [radio], on a common scale."""
         return self._excess, np.sqrt(self._spread / np.maximum(self._blocks - self._lacking, 1))
+
+
+def merits_of(gains: Array, errors: Array, clusters: Array | None) -> Array:
+    """A radio joins a cluster only on a gain that chance cannot explain, as every change costs a rebuild."""
+    if clusters is None:
+        return gains / np.where(errors > 0, errors, 1)
+    # The largest of this many chance gains is about this many standard errors.
+    surely = gains - math.sqrt(2 * math.log(gains.size)) * errors
+    serving = (clusters[:, :, None] == np.arange(len(errors))).any(axis=1)
+    return np.where(serving, LOYALTY * np.maximum(gains, 0), np.where(surely > 0, surely, -1))

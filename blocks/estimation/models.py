@@ -24,7 +24,7 @@ def noise_edge(size: int, blocks: float, pilots: int) -> float:
     return ((1 - others) / (1 + math.sqrt(own + others - own * others))) ** 2
 
 
-def _shares(values: Array, rank: int, edge: float) -> Array:
+def shares(values: Array, rank: int, edge: float | Array) -> Array:
     """1 - s for the `rank` smallest eigenvalues s below the edge, and 0 for the rest."""
     kept = values < edge
     if rank < values.shape[1]:
@@ -50,7 +50,7 @@ class LowRankPart:
         values, rotation = (x.H @ (rest @ x)).eigh()
         self._directions = x @ rotation
         basis = own @ self._directions
-        return basis.times_diagonal(_shares(values, self._rank, edge)) @ basis.H
+        return basis.times_diagonal(shares(values, self._rank, edge)) @ basis.H
 
     def _cold_start(self, own: Stack, rest: Stack) -> Stack:
         whitener = own.whitener()
@@ -85,6 +85,6 @@ class LocalParts:
             view = own_inverse[:, place] @ factor
             values, rotation = (view.H @ (explained @ view)).eigh(self._rotations[number])
             basis = factor @ rotation
-            part = basis.times_diagonal(_shares(values, self._rank, edge)) @ basis.H
+            part = basis.times_diagonal(shares(values, self._rank, edge)) @ basis.H
             self._rotations[number], self._parts[number] = rotation, part
             explained[place, place] = rest[place, place] + part

@@ -11,7 +11,7 @@ from ..absence import cluster_flags
 from ..kernels import random, score
 from ..kernels.arrays import Array, cluster_channels
 from ..kernels.compiler import load_kernels
-from ..messages import Channels, Estimates, Truth, Weights
+from ..messages import Channels, Estimates, LocalChannels, Truth, Weights
 from ..modulation import BITS_PER_SYMBOL, constellation
 from ..simulation.payload import payload
 from .tally import Tally
@@ -32,13 +32,16 @@ def needs_weights(air: Air) -> bool:
 class Scorer(Block):
     """Measures the symbol and bit error rates, the sum rate and the channel estimates' error."""
 
-    inputs = {"estimates": Estimates, "truth": Truth, "channels": Channels, "weights": Weights}
-    optional = ("channels", "weights")
+    inputs = {"estimates": Estimates, "truth": Truth, "channels": Channels, "weights": Weights, "local": LocalChannels}
+    optional = ("channels", "weights", "local")
+    gathers = ("local",)
+    spares_radios = True
 
     warmup_blocks: int | None = setting(
         None, "Blocks left out at the start: at most, and by default, half of the run.", least=0
     )
     every: int = setting(1, "Score one batch of frames in this many, to save time.", least=1)
+    masters_only: bool = setting(False, "Measure the radios' own channel estimates at each user's strongest alone.")
 
     def can_spare(self, port: str, air: Air) -> bool:
         return port in self.optional or (port == "truth" and air.payload_seed is not None)
@@ -63,6 +66,7 @@ class Scorer(Block):
         truth: Truth | None = None,
         channels: Channels | None = None,
         weights: Weights | None = None,
+        local: tuple[LocalChannels, ...] | None = None,
     ) -> None:
         air = self.air
         if estimates.span.first // air.batch_frames % self.every:
@@ -82,6 +86,10 @@ class Scorer(Block):
             sums[:, _ALONG], sums[:, _ACROSS] = scores.correlation.real, scores.correlation.imag
         if exact and channels:
             sums[:, _CHANNEL_ERROR], sums[:, _CHANNEL_ENERGY] = _channel_energies(channels, exact, air)
+        if exact and local:
+            for radio in local:
+                energies = _local_energies(radio, exact, self.masters_only)
+                sums[:, _CHANNEL_ERROR : _CHANNEL_ENERGY + 1, radio.users] += energies
         if truth:
             sums = np.where(_by_block(truth.active)[:, None], sums, 0)
 
@@ -108,7 +116,12 @@ class Scorer(Block):
             bits = _pooled_bits(sums) if self._pooled else sums[_RATE]
             rates = bits / (blocks - warmup)
             nmse = (sums[_CHANNEL_ERROR, heard] / sums[_CHANNEL_ENERGY, heard]).sum() / heard.sum()
-            users = zip(_decibels(2 ** (bits / sums[_BLOCKS]) - 1), sums[_WRONG] / symbols, rates, strict=True)
+            users = {
+                "sinr_db": _decibels(2 ** (bits / sums[_BLOCKS]) - 1),
+                "ser": sums[_WRONG] / symbols,
+                "rate": rates,
+                "nmse_db": _decibels(sums[_CHANNEL_ERROR] / sums[_CHANNEL_ENERGY]),
+            }
             return {
                 "ser": _plain(sums[_WRONG].sum() / symbols.sum()),
                 "ber": _plain(sums[_WRONG_BITS].sum() / symbols.sum() / BITS_PER_SYMBOL[self.air.modulation]),
@@ -116,7 +129,7 @@ class Scorer(Block):
                 "spectral_efficiency": _plain(rates.sum() * self.air.data_samples / self.air.block_samples),
                 "nmse_db": _plain(_decibels(nmse)),
                 "warmup_blocks": warmup * self.every,
-                "users": [{"sinr_db": _plain(db), "ser": _plain(ser), "rate": _plain(rate)} for db, ser, rate in users],
+                "users": [{key: _plain(each[user]) for key, each in users.items()} for user in range(self.air.users)],
             }
 
 
@@ -144,6 +157,15 @@ def _channel_energies(channels: Channels, truth: Truth, air: Air) -> tuple[Array
     if channels.absent:
         true = true * ~cluster_flags(air, channels.clusters, channels.absent)
     return _energy(_by_block(channels.channels) - true), _energy(true)
+
+
+def _local_energies(local: LocalChannels, truth: Truth, masters_only: bool) -> Array:
+    """The same at one radio, as [block, error or energy, listed user]."""
+    antennas = local.channels.shape[3]
+    true = truth.channels[:, :, local.users, local.radio * antennas : (local.radio + 1) * antennas]
+    counted = (local.ranked[local.users, 0] == local.radio) | (not masters_only)
+    energies = np.stack([_energy(local.channels - true), _energy(true)], axis=2) * counted
+    return energies.reshape(math.prod(energies.shape[:2]), 2, len(local.users))
 
 
 def _true_sinr(weights: Weights, truth: Truth, air: Air) -> Array:

@@ -1,0 +1,67 @@
+"""Covariance fits and estimators on a radio's few dimensions. As in `estimation.models`, a part is of τ R, not R."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.models import shares
+from ..kernels.arrays import Array
+from ..kernels.matrices import Stack
+from .moments import Observed
+
+
+class Estimators(NamedTuple):
+    """ĥ = offset + matrix y, for the signed vector y of a user's own pilot. The first axis is the user."""
+
+    matrices: Array
+    offsets: Array
+    errors: Array  # the error's covariance on the radio's own antennas
+    covariances: Array  # the channel's second moment there
+
+
+def adjoint(matrices: Array) -> Array:
+    return matrices.conj().mT
+
+
+def whitener(positive_definite: Array) -> Array:
+    """The lower-triangular F with F A Fᴴ = I."""
+    return Stack.of(positive_definite).whitener().array()
+
+
+def inverse(positive_definite: Array) -> Array:
+    factor = whitener(positive_definite)
+    return np.asarray(adjoint(factor) @ factor)
+
+
+def strongest_directions(own: Array, rest: Array, rank: int) -> tuple[Array, Array]:
+    """The `rank` smallest s with rest x = s own x, and their x [user, entry, rank], with Xᴴ own X = I."""
+    factor = whitener(own)
+    values, vectors = np.linalg.eigh(factor @ rest @ adjoint(factor))
+    return values[:, :rank], adjoint(factor) @ vectors[:, :, :rank]
+
+
+def outer(basis: Array, weights: Array) -> Array:
+    return np.asarray(basis * weights[:, None] @ adjoint(basis))
+
+
+def radio_part(own_inverse: Array, rest: Array, rows: slice, rank: int, edge: Array) -> Array:
+    """What the user alone adds at those rows, seen while cancelling all that the other rows predict of them."""
+    factor = adjoint(whitener(own_inverse[:, rows, rows]))
+    view = own_inverse[:, :, rows] @ factor
+    values, rotation = np.linalg.eigh(adjoint(view) @ rest @ view)
+    return outer(factor @ rotation, shares(values, rank, edge))
+
+
+def mmse_estimators(parts: Array, others: Array, pilots: int, antennas: int) -> Estimators:
+    own = slice(antennas)
+    gain = parts @ inverse(parts + others)
+    errors = (gain[:, own] @ others[:, :, own]) / pilots
+    offsets = np.zeros(parts.shape[:2], complex)
+    return Estimators(gain / math.sqrt(pilots), offsets, (errors + adjoint(errors)) / 2, parts[:, own, own] / pilots)
+
+
+def local_estimators(seen: Observed) -> Estimators:
+    antennas = seen.own.shape[1]
+    parts = radio_part(inverse(seen.own), seen.others, slice(antennas), antennas, seen.edge(antennas))
+    return mmse_estimators(parts, seen.others, seen.pilots, antennas)
