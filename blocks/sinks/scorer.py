@@ -116,12 +116,8 @@ class Scorer(Block):
             bits = _pooled_bits(sums) if self._pooled else sums[_RATE]
             rates = bits / (blocks - warmup)
             nmse = (sums[_CHANNEL_ERROR, heard] / sums[_CHANNEL_ENERGY, heard]).sum() / heard.sum()
-            users = {
-                "sinr_db": _decibels(2 ** (bits / sums[_BLOCKS]) - 1),
-                "ser": sums[_WRONG] / symbols,
-                "rate": rates,
-                "nmse_db": _decibels(sums[_CHANNEL_ERROR] / sums[_CHANNEL_ENERGY]),
-            }
+            users = zip(_decibels(2 ** (bits / sums[_BLOCKS]) - 1), sums[_WRONG] / symbols, rates, strict=True)
+            by_user = [_plain(error) for error in _decibels(sums[_CHANNEL_ERROR] / sums[_CHANNEL_ENERGY])]
             return {
                 "ser": _plain(sums[_WRONG].sum() / symbols.sum()),
                 "ber": _plain(sums[_WRONG_BITS].sum() / symbols.sum() / BITS_PER_SYMBOL[self.air.modulation]),
@@ -129,8 +125,8 @@ class Scorer(Block):
                 "spectral_efficiency": _plain(rates.sum() * self.air.data_samples / self.air.block_samples),
                 "nmse_db": _plain(_decibels(nmse)),
                 "warmup_blocks": warmup * self.every,
-                "users": [{key: _plain(each[user]) for key, each in users.items()} for user in range(self.air.users)],
-            }
+                "users": [{"sinr_db": _plain(db), "ser": _plain(ser), "rate": _plain(rate)} for db, ser, rate in users],
+            } | ({"master_nmse_db": by_user} if self.masters_only else {})
 
 
 def _pooled_bits(sums: Array) -> Array:

@@ -45,7 +45,7 @@ def summary(setting: Setting, estimation: str, form: str, seed: int) -> dict:
 def median_error_db(setting: Setting, estimation: str, form: str, drops: int) -> float:
     """Over all users of all drops, at each user's master."""
     runs = (summary(setting, estimation, form, seed) for seed in range(1, drops + 1))
-    return float(np.median([user["nmse_db"] for run in runs for user in run["users"]]))
+    return float(np.median([run["master_nmse_db"] for run in runs]))
 
 
 def draw(path: Path, errors: dict[tuple[Setting, str, str], float]) -> None:
