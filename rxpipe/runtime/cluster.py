@@ -27,7 +27,8 @@ _CONNECT_SECONDS = 5.0
 _REALTIME_ANSWER_SECONDS = 2.0  # Ray itself takes several times as long to give a host up
 _CPU_SHARE = 0.01  # Ray spreads only actors that ask for something, and the hosts that are left must have room
 _QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_DISABLE_IMPORT_WARNING": "1", "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0"}
-_ON_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+# On loopback alone, and with workers that do not yield to every other process.
+_PRIVATE = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_worker_niceness": "0"}
 
 
 @functools.cache
@@ -39,7 +40,7 @@ def connected(address: str) -> Any:
         _require_listener(address)
     os.environ.update(_QUIET)
     if address == LOCAL:  # with a token of its own, or Ray would leave one in the home folder
-        os.environ.update(_ON_LOOPBACK, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+        os.environ.update(_PRIVATE, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     from unittest import mock
 
     import ray

@@ -100,7 +100,7 @@ class Hosts:
         """As the manual says to."""
         (self.folder / "ray_bootstrap_config.yaml").write_text("{}")
         self._environment |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-        self._environment |= {"RAY_USAGE_STATS_REPORT_URL": ""}
+        self._environment |= {"RAY_USAGE_STATS_REPORT_URL": "", "RAY_worker_niceness": "0"}
         usual = "--num-cpus=1", "--object-store-memory=100000000", "--disable-usage-stats", "--block"
         for host, address in enumerate(self.addresses):
             role = [f"--address={self.head}"] if host else ["--head", "--include-dashboard=false"]
