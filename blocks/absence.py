@@ -70,6 +70,13 @@ def all_finite(values: Array) -> bool:
     return bool(np.isfinite(np.vdot(values, values)))
 
 
+def finite_blocks(vectors: Array, *alongside: Array) -> tuple[Array, ...]:
+    """Without the blocks whose complex64 vectors [block, pilot, entry] are not finite, or whose power overflows."""
+    parts = vectors.view(np.float32).reshape(len(vectors), 2 * vectors.shape[1] * vectors.shape[2])
+    usable = np.isfinite(np.einsum("bi,bi->b", parts, parts))
+    return tuple(each if usable.all() else each[usable] for each in (vectors, *alongside))
+
+
 def stretches(span: Span, missing: Array) -> Iterator[tuple[Span, slice, tuple[int, ...]]]:
     """The runs of frames that lack the same radios, by `missing` [frame, radio]: span, rows and those radios."""
     start = 0

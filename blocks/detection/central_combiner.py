@@ -8,7 +8,7 @@ import numpy as np
 from rxpipe import Air, UsageError, setting
 
 from ..absence import cluster_flags
-from ..estimation.serving import SERVING_DOC, Serving, listed_clusters, radio_blocks, strongest_clusters
+from ..estimation.serving import SERVING_DOC, Serving, listed_clusters, radio_blocks, serves_of, strongest_clusters
 from ..kernels import weights
 from ..kernels.arrays import Array, cluster_channels
 from ..messages import Channels, Covariances, Estimates, Frames, Weights
@@ -61,7 +61,7 @@ class CentralCombiner(Combiner):
             clusters = strongest_clusters(
                 np.einsum("krii->kr", radio_blocks(users, air.antennas)).real, len(clusters.T)
             )
-        serves = (clusters[:, :, None] == np.arange(air.radios)).any(axis=1)
+        serves = serves_of(clusters, air.radios)
         heard = (serves @ serves.T | (self.combiner == "mmse")) & (self.combiner != "mr")
         if self.combiner.endswith("mmse"):
             disturbance = covariances.residual[clusters]

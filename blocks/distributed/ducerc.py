@@ -12,9 +12,10 @@ from rxpipe import Air, UsageError, setting
 
 from ..estimation.models import shares
 from ..kernels.arrays import Array
+from ..kernels.matrices import whitener
 from ..messages import ServingRadios
 from ..saved import require
-from .fits import Estimators, adjoint, inverse, mmse_estimators, outer, radio_part, strongest_directions, whitener
+from .fits import Estimators, adjoint, inverse, mmse_estimators, outer, radio_part, strongest_directions
 from .joint_estimator import JointEstimator
 from .moments import Observed
 from .radio_estimator import Plan

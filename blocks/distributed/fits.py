@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimation.models import shares
 from ..kernels.arrays import Array
-from ..kernels.matrices import Stack
+from ..kernels.matrices import whitener
 from .moments import Observed
 
 
@@ -22,11 +22,6 @@ class Estimators(NamedTuple):
 
 def adjoint(matrices: Array) -> Array:
     return matrices.conj().mT
-
-
-def whitener(positive_definite: Array) -> Array:
-    """The lower-triangular F with F A Fᴴ = I."""
-    return Stack.of(positive_definite).whitener().array()
 
 
 def inverse(positive_definite: Array) -> Array:

@@ -11,7 +11,7 @@ from .moments import PilotMoments
 from .radio_estimator import Plan, RadioEstimator
 from .trees import Trees
 
-_TRUSTED_BLOCKS = 40  # for each entry of a vector; with fewer, the local estimate is the better one
+TRUSTED_BLOCKS = 40  # for each entry of a vector; with fewer, the local estimate is the better one
 
 
 class JointEstimator(RadioEstimator):
@@ -68,4 +68,4 @@ class JointEstimator(RadioEstimator):
         return Trees(self._radio, np.where(whole[:, None], ranked, -1))
 
     def _joint_estimator(self, user: int) -> tuple[Array, ...] | None:
-        return self._fitted.get(user) if self._joint and self._joint.rest_on(user, _TRUSTED_BLOCKS) else None
+        return self._fitted.get(user) if self._joint and self._joint.rest_on(user, TRUSTED_BLOCKS) else None

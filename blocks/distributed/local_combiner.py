@@ -9,8 +9,8 @@ from rxpipe import Air, setting
 from ..kernels import weights
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
+from ..kernels.matrices import whitener
 from ..messages import Frames, LocalChannels, LocalEstimates, OverheardChannels
-from .fits import whitener
 from .radio_combiner import RadioCombiner
 
 _FORCING = 1e9  # so much weight on the other users stands for forcing them to zero

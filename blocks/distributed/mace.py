@@ -16,7 +16,7 @@ from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import ServingRadios
 from .fits import Estimators, adjoint, inverse, radio_part
-from .joint_estimator import JointEstimator
+from .joint_estimator import TRUSTED_BLOCKS, JointEstimator
 from .moments import Observed
 from .radio_estimator import Plan
 from .trees import Exchanges, Trees
@@ -84,7 +84,7 @@ class Mace(JointEstimator):
         yield from ()
         joint, _ = self._follow(serving.ranked)
         mastered = np.flatnonzero(serving.ranked[:, 0] == self._radio)
-        if len(users := mastered[joint.rest_on(mastered, 2)]):
+        if len(users := mastered[joint.rest_on(mastered, TRUSTED_BLOCKS)]):
             places = serving.ranked.shape[1] if self.estimation == "central" else 1
             self._keep(users, mace_estimators(joint.of(users), self.air.antennas, places, self.form == "printed"))
         lengths = np.linalg.norm(self._seen.mean, axis=1, keepdims=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rxpipe import Air, Block, Exchange, Message, setting
 
+from ..absence import finite_blocks
 from ..kernels import covariance, filtering, matrices
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
@@ -118,10 +119,8 @@ class RadioEstimator(Block):
         yield from self._refit(serving, self._trees(serving.ranked, tuple(pilots.absent)))
 
     def _learn(self, plan: Plan | None, *blocks: Array) -> None:
-        parts = blocks[0].view(np.float32).reshape(len(blocks[0]), -1)
-        if not (usable := np.isfinite(np.einsum("bi,bi->b", parts, parts))).all():  # nor may the power overflow
-            blocks = tuple(each[usable] for each in blocks)
-        if usable.any():
+        blocks = finite_blocks(*blocks)
+        if len(blocks[0]):
             self._add(plan, *blocks)
 
     def _add(self, plan: Plan | None, vectors: Array, index: Array, sign: Array) -> None:

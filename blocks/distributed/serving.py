@@ -8,12 +8,11 @@ from rxpipe import Air, Block, UsageError, setting
 
 from ..absence import own_absent
 from ..estimation.gains import GAIN_MEMORY, LOYALTY, GainTracker, merits_of
-from ..estimation.serving import SERVING_DOC, Serving, listed_clusters
+from ..estimation.serving import SERVING_DOC, Serving, listed_clusters, serves_of
 from ..kernels.arrays import Array
 from ..messages import Pilots, RadioGains, ServingRadios
 from ..saved import Scale, attributes, require, restore
 from .timetable import Comb, Timetable
-from .trees import serves_of
 
 
 def require_one_radio(air: Air) -> None:

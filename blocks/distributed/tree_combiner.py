@@ -13,8 +13,8 @@ from rxpipe import Exchange, setting
 from ..kernels import shares, weights
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
+from ..kernels.matrices import whitener
 from ..messages import Frames, LocalChannels, LocalEstimates
-from .fits import whitener
 from .radio_combiner import RadioCombiner
 from .trees import Exchanges, Trees
 

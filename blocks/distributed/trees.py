@@ -14,11 +14,6 @@ T = TypeVar("T")
 Exchanges = Generator[Exchange, dict[int, Array], T]
 
 
-def serves_of(clusters: Array, radios: int) -> Array:
-    """bool [user, radio]"""
-    return np.asarray((clusters[:, :, None] == np.arange(radios)).any(axis=1))
-
-
 def without_radios(ranked: Array, absent: Sequence[int]) -> Array:
     """The others move up, so the next radio becomes the root."""
     if not absent:

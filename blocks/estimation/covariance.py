@@ -7,7 +7,7 @@ import numpy as np
 
 from rxpipe import Block, Span, UsageError, setting
 
-from ..absence import own_absent
+from ..absence import finite_blocks, own_absent
 from ..kernels import covariance
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
@@ -101,10 +101,6 @@ class Covariance(Block):
         unread, self._unread = self._unread, {}
         counts = {absent: sum(len(index) for _, index in each) for absent, each in unread.items()}
         for absent in (absent for absent, count in counts.items() if count >= _RARE * max(counts.values())):
-            vectors, index = map(np.concatenate, zip(*unread[absent], strict=True))
-            parts = vectors.view(np.float32).reshape(len(vectors), 2 * self.air.pilot_length * self.air.channels)
-            usable = np.isfinite(np.einsum("bi,bi->b", parts, parts))  # nor may the power overflow
-            if not usable.all():
-                vectors, index = vectors[usable], index[usable]
+            vectors, index = finite_blocks(*map(np.concatenate, zip(*unread[absent], strict=True)))
             self._averages.add(vectors, index, absent)
         return self._averages.moments(span)

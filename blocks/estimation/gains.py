@@ -10,6 +10,7 @@ from rxpipe import Air
 
 from ..kernels.arrays import Array
 from ..saved import attributes, require, restore
+from .serving import serves_of
 
 GAIN_MEMORY = 10000  # blocks
 LOYALTY = 1.2  # a serving radio's gain counts this many times, so that near ties do not flap
@@ -63,5 +64,5 @@ def merits_of(gains: Array, errors: Array, clusters: Array | None) -> Array:
         return gains / np.where(errors > 0, errors, 1)
     # The largest of this many chance gains is about this many standard errors.
     surely = gains - math.sqrt(2 * math.log(gains.size)) * errors
-    serving = (clusters[:, :, None] == np.arange(len(errors))).any(axis=1)
+    serving = serves_of(clusters, len(errors))
     return np.where(serving, LOYALTY * np.maximum(gains, 0), np.where(surely > 0, surely, -1))

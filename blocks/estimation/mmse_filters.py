@@ -66,15 +66,11 @@ def _filters(air: Air, combiner: str, covariances: Covariances) -> Filters:
 def _disturbance(air: Air, combiner: str, covariances: Covariances, errors: Array) -> tuple[Array, Array, float]:
     clusters, each_alone = covariances.clusters, np.arange(air.users)
     if combiner == "v":
-        return each_alone, _whiteners(covariances.others + errors)[:, None], 0.0
+        return each_alone, matrices.whitener(covariances.others + errors)[:, None], 0.0
     at_radios = covariances.residual + sum_at_radios(errors, clusters, air)
     if combiner == "w":
         distinct, groups = distinct_clusters(clusters)
-        return groups, _whiteners(at_radios)[distinct], 1.0
+        return groups, matrices.whitener(at_radios)[distinct], 1.0
     measured = min(0.99, 20 / math.sqrt(max(covariances.blocks, 1)))
     blend = measured * (covariances.others + errors) + (1 - measured) * block_diagonal(at_radios[clusters])
-    return each_alone, _whiteners(blend)[:, None], 1 - measured
-
-
-def _whiteners(positive_definite: Array) -> Array:
-    return Stack.of(positive_definite).whitener().array()
+    return each_alone, matrices.whitener(blend)[:, None], 1 - measured

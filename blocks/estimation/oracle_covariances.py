@@ -9,7 +9,7 @@ from rxpipe import Air, Block, Span, UsageError, setting
 from ..footprint import check_covariances
 from ..kernels.arrays import Array, cluster_channels
 from ..messages import Covariances, Truth
-from .serving import SERVING_DOC, Serving, block_diagonal, listed_clusters, strongest_clusters
+from .serving import SERVING_DOC, Serving, block_diagonal, listed_clusters, serves_of, strongest_clusters
 
 
 def require_unshifted(truth: Truth) -> None:
@@ -63,7 +63,7 @@ class OracleCovariances(Block):
 def true_residual(clusters: Array, truth: Truth) -> Array:
     """At each radio, the covariance of the noise and of the users that it does not serve."""
     users, radios, antennas, _ = truth.scattered.shape
-    unserved = (clusters[:, :, None] != np.arange(radios)).all(axis=1)
+    unserved = ~serves_of(clusters, radios)
     rays = truth.direct.astype(np.complex128).reshape(users, radios, antennas)
     each = rays[..., None] * rays[:, :, None].conj() + truth.scattered
     return (each * unserved[..., None, None]).sum(axis=0) + truth.noise_power * np.eye(antennas)

@@ -32,6 +32,11 @@ def strongest_clusters(gains: Array, count: int) -> Array:
     return np.sort(np.argsort(-gains, axis=1, kind="stable")[:, :count], axis=1).astype(np.int32)
 
 
+def serves_of(clusters: Array, radios: int) -> Array:
+    """bool [user, radio]"""
+    return np.asarray((clusters[:, :, None] == np.arange(radios)).any(axis=1))
+
+
 def require_clusters(clusters: Array, air: Air) -> None:
     """For those from a file, since kernels index by them unchecked."""
     require(clusters.dtype == np.int32 and clusters.ndim == 2 and len(clusters) == air.users, "clusters")

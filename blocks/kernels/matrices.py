@@ -201,6 +201,11 @@ class Stack:
         return matrices[:, :, :, 0].diagonal(axis1=1, axis2=2).swapaxes(1, 2), Stack(vectors, self.count)
 
 
+def whitener(positive_definite: Array) -> Array:
+    """`Stack.whitener` for plain matrices [matrix, row, column]."""
+    return Stack.of(positive_definite).whitener().array()
+
+
 def _copy(array: Array) -> Array:
     out = aligned(array.shape, np.float64)
     out[:] = array

@@ -12,7 +12,8 @@ from rxpipe.blocks.detection.fusion import Fusion
 from rxpipe.blocks.distributed.local_combiner import LocalCombiner
 from rxpipe.blocks.distributed.lsfd import Lsfd
 from rxpipe.blocks.distributed.tree_combiner import TreeCombiner
-from rxpipe.blocks.distributed.trees import Trees, serves_of, without_radios
+from rxpipe.blocks.distributed.trees import Trees, without_radios
+from rxpipe.blocks.estimation.serving import serves_of
 from rxpipe.blocks.messages import Frames, LocalChannels, LocalEstimates
 from support.lockstep import in_lockstep
 from support.scenarios import changed, started
