@@ -12,7 +12,7 @@ def check_frame(air: Air) -> None:
     """What every receiver holds. Tables of sequences are made in double precision, from a table of angles."""
     values = air.frame_blocks * air.users * (air.data_samples + air.antennas)
     require_room(_SINGLE * values, "A frame's estimates", "Lower air.users, air.subcarriers or air.block_slots")
-    if air.training in ("random-pilots", "regular-pilots"):
+    if air.has_pilots or air.training == "regular-pilots":
         side, fix = air.block_samples - air.data_samples, "Give a block fewer pilot samples"
     else:
         side, fix = max(air.block_slots, air.block_subcarriers), "Lower air.block_slots or air.block_subcarriers"

@@ -42,6 +42,9 @@ class Slots(Message):
     samples: Array | None  # complex64 [slot, subcarrier, channel], or int16 with a last axis of I and Q
     loss: str = ""  # why there are no samples: "gap", "incomplete" or "late"
     user_turns: Array | None = None  # [user, 2]: how a user's phase moves with each slot and each subcarrier, in turns
+    # With assigned pilots, of the frames that end in these slots. int32 [user, 3 + place]: the pilot (-1 for a user
+    # that is away, -2 in outage), the Latin square, the offset in it, and the radios as in ServingRadios.
+    assignment: Array | None = None
 
     def at_radio(self, radio: int, air: Air) -> Self:
         return self if self.samples is None else replace(self, samples=_antennas_of(radio, air, self.samples))
@@ -52,6 +55,7 @@ class Frames(Message):
 
     samples: Array  # complex64 [frame, slot, subcarrier, channel], or int16 with a last axis of I and Q
     user_turns: Array | None = None  # as in `Slots`
+    assignment: Array | None = None  # as in `Slots`
 
     def during(self, span: Span) -> "Frames":
         start = span.first - self.span.first
@@ -88,7 +92,8 @@ class Pilots(Message):
 
     vectors: Array  # complex64 [frame, position, pilot, channel]
     index: Array  # int64 [frame, position, user]
-    sign: Array  # float32 [frame, position, user]
+    sign: Array  # float32 [frame, position, user]; 0 for a user that has no pilot
+    assignment: Array | None = None  # as in `Slots`
 
     per_block = ("vectors", "index", "sign")
 
@@ -242,13 +247,57 @@ class LocalChannels(Message):
     others: Array  # the same, of all other users and the noise; positive definite
     residual: Array  # complex128 [antenna, antenna], of the noise and the users not listed; positive definite
     gains: Array  # float64 [listed user]: the channel's mean power, over all antennas
-    revision: int  # changes whenever any of the last five does
+    revision: int  # changes whenever any of the five above or the two below does
+    noise: float = 0.0  # per antenna, where it is known apart from the residual
+    unserved: Array | None = None  # float64 [user]: the mean power per antenna of each that is not listed, if known
 
     per_block = ("channels",)
 
 
 class OverheardChannels(LocalChannels):
     """The same for every user, served or not."""
+
+
+class LocalCouplings(Message):
+    """What disturbs the unbiased estimates that one radio makes alone."""
+
+    users: list[int]
+    couplings: Array  # complex64 [frame, position, listed user j, listed user k]: the gain of j in k's estimate
+    variance: Array  # float32 [frame, position, listed user], of the whole error
+
+    per_block = ("couplings", "variance")
+
+
+class Soundings(Message):
+    """What one radio learns subspaces from."""
+
+    samples: Array  # complex64 [frame, sounding resource, antenna]
+    pilots: Array  # complex64 [frame, some positions, pilot, antenna], despread
+    assignment: Array  # as in `Slots`
+    due: int  # the frames before this one now need subspaces
+
+
+class Subspaces(Message):
+    """One radio's statistics, by pilot. The span is the frames that they are to be used for."""
+
+    users: Array  # int64 [pilot]: the user that they are of, or -1
+    projectors: Array  # complex128 [pilot, antenna, antenna]
+    covariances: Array  # the same, of the projected estimates
+    residual: Array  # the next three as in LocalChannels
+    noise: float
+    unserved: Array
+    revision: int  # differs from message to message
+
+
+class Precoders(Message):
+    """For the downlink: the radios send the sum over users of vector × √power × symbol."""
+
+    vectors: Array  # complex64 [frame, position, user, cluster antenna], of unit length or zero
+    powers: Array  # float32 [frame, position, user]; 1 is a user's power in the uplink
+    clusters: Array
+
+    per_block = ("vectors", "powers")
+    at_radio = Message.cannot_be_cut
 
 
 class LocalPowers(Message):

@@ -108,9 +108,10 @@ def _most_symbols_told_apart(air: Air) -> int:
 
 
 def _checked(air: Air, snr: ArrayLike) -> Array:
-    if air.training == "random-pilots":
+    if air.has_pilots:
         raise UsageError(
-            'The theory does not cover random pilots. Set air.training to "gst", "superimposed" or "regular-pilots".'
+            f"The theory does not cover {air.training.replace('-', ' ')}. "
+            'Set air.training to "gst", "superimposed" or "regular-pilots".'
         )
     if (air.comb or 1) > 1:
         raise UsageError(f"The theory needs pilots in every block, but air.comb is {air.comb}. Leave it out.")

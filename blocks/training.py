@@ -85,26 +85,29 @@ def amplitudes_by_position(air: Air) -> tuple[Array, Array]:
     return pilot.astype(np.float32), data.astype(np.float32)
 
 
-def refuse_stated(air: Air) -> None:
+def _require(air: Air, suits: bool, needed: str) -> None:
     if air.training == "stated":
         raise UsageError('It cannot receive air.training "stated". Use a flowgraph with the blocks of "renew".')
+    if not suits:
+        flowgraph = {"random-pilots": "gevd", "assigned-pilots": "subspace"}.get(air.training, "gst")
+        raise UsageError(f'It needs {needed}, but air.training is "{air.training}". Use the flowgraph "{flowgraph}".')
+    check_frame(air)
+
+
+def require_pilots(air: Air) -> None:
+    _require(air, air.has_pilots, "random pilots or assigned ones")
 
 
 def require_random_pilots(air: Air) -> None:
-    refuse_stated(air)
-    if air.training != "random-pilots":
-        raise UsageError(f'It needs random pilots, but air.training is "{air.training}". Use the flowgraph "gst".')
-    check_frame(air)
+    _require(air, air.training == "random-pilots", "random pilots")
+
+
+def require_assigned_pilots(air: Air) -> None:
+    _require(air, air.training == "assigned-pilots", "assigned pilots")
 
 
 def require_bins(air: Air) -> None:
-    refuse_stated(air)
-    if air.training == "random-pilots":
-        raise UsageError(
-            'It needs air.training to be "gst", "superimposed" or "regular-pilots". '
-            'For random pilots, use the flowgraph "gevd".'
-        )
-    check_frame(air)
+    _require(air, not air.has_pilots, 'air.training to be "gst", "superimposed" or "regular-pilots"')
 
 
 def require_pilots_everywhere(air: Air) -> None:

@@ -1,6 +1,7 @@
 """The air interface: all that transmitters and receiver agree on."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self
@@ -17,8 +18,13 @@ _BATCH_BLOCKS = 1600  # enough to hide the cost of a socket hop
 _BATCH_SAMPLES = 5 * 2**20  # few enough to keep the queues small
 _MOST_BATCH_FRAMES = 8
 _MOST_FRAME_SAMPLES = 2**27
+_SOUNDING_SIZE = 61
 _LEAST_SHARE = 1e-6  # of the energy; far below it, single precision overflows
 _RATE_TOLERANCE = 1e-4  # allows for a rounded rate, and for a radio that states its true clock
+
+
+def _is_prime(number: int) -> bool:
+    return all(number % factor for factor in range(2, math.isqrt(number) + 1))
 
 
 class Air(Settings):
@@ -31,10 +37,13 @@ class Air(Settings):
     block_subcarriers: int = setting(12, "Width of a coherence block.", least=1)
     block_slots: int = setting(14, "Length of a coherence block, and of a frame.", least=1)
     slot_rate: float = setting(14000.0, "Slots a second. In the time domain it follows from the sample rate.", above=0)
-    training: Literal["random-pilots", "gst", "superimposed", "regular-pilots", "stated"] = setting(
+    training: Literal["random-pilots", "assigned-pilots", "gst", "superimposed", "regular-pilots", "stated"] = setting(
         "random-pilots", "The training scheme."
     )
-    pilot_length: int = setting(4, "Random pilots: their samples in a block, and the number of sequences.", least=1)
+    pilot_length: int = setting(4, "Random or assigned pilots: their samples in a block, and their number.", least=1)
+    sounding_subcarriers: int | None = setting(
+        None, "Assigned pilots: the prime number of sounding samples in a frame. Unset, 61.", least=2, most=4099
+    )
     data_symbols: int | None = setting(None, "Other schemes: d, a user's data symbols in a block.")
     pilot_share: float | None = setting(None, "Other schemes: λ, the pilot's share of a block's energy.")
     comb: int | None = setting(None, "Other schemes: only every so many subcarriers carry pilots.", least=1)
@@ -83,8 +92,10 @@ class Air(Settings):
                 f"air.block_subcarriers ({self.block_subcarriers}) does not divide air.subcarriers "
                 f"({self.subcarriers}). Make the band a whole number of blocks, such as {fewer} subcarriers."
             )
-        if self.training == "random-pilots":
-            self._check_random_pilots()
+        if self.sounding_subcarriers is not None and self.training != "assigned-pilots":
+            raise UsageError('air.sounding_subcarriers belongs to assigned pilots. Leave it out, or use "subspace".')
+        if self.has_pilots:
+            self._check_pilots()
         elif self.training != "stated":
             self._check_shares()
             self._check_comb()
@@ -102,13 +113,16 @@ class Air(Settings):
             setattr(self, key, value)
         waveform.check_pilots(self, used)
 
-    def _check_random_pilots(self) -> None:
+    def _check_pilots(self) -> None:
         for key in "data_symbols", "pilot_share", "comb", "delay_spread":
             if getattr(self, key) is not None:
                 raise UsageError(
-                    f'air.{key} has no meaning with random pilots. Leave it out, or use the flowgraph "gst".'
+                    f"air.{key} has no meaning with {self.training.replace('-', ' ')}. Leave it out, or use the "
+                    'flowgraph "gst".'
                 )
-        if self.pilot_length < 2:
+        if self.training == "assigned-pilots":
+            self._check_sounding()
+        elif self.pilot_length < 2:
             raise UsageError(
                 "air.pilot_length is 1, but random pilots tell users apart by the pilots that they do not use. "
                 "Set it to 2 or more."
@@ -117,6 +131,25 @@ class Air(Settings):
             raise UsageError(
                 f"air.pilot_length ({self.pilot_length}) leaves no data in a block of {self.block_samples} samples. "
                 "Shorten it, or raise air.block_slots or air.block_subcarriers."
+            )
+
+    def _check_sounding(self) -> None:
+        size = self.sounding_size
+        if not _is_prime(size) or size <= self.pilot_length or size * (size - 1) < self.users:
+            least = max(size, self.pilot_length + 1, math.ceil(0.5 + math.sqrt(self.users + 0.25)))
+            raise UsageError(
+                f"air.sounding_subcarriers is {size}, but must be a prime above air.pilot_length, with hopping "
+                f"sequences for {self.users} users. Set it to {next(filter(_is_prime, itertools.count(least)))}."
+            )
+        if self.pilot_length < self.block_samples <= self.pilot_length + self.sounding_samples:
+            raise UsageError(
+                f"{size} sounding samples leave no data in a frame of {self.frame_blocks} blocks. Lower "
+                "air.sounding_subcarriers, or raise air.subcarriers or air.block_slots."
+            )
+        if self.fft_size is not None:
+            raise UsageError(
+                "A stream in the time domain cannot carry the assignment of pilots. Leave air.fft_size out, and send "
+                "slots as rxpipe's own messages or as SigMF."
             )
 
     def _check_shares(self) -> None:
@@ -228,11 +261,26 @@ class Air(Settings):
         return self.block_subcarriers * self.block_slots
 
     @property
+    def has_pilots(self) -> bool:
+        """Whether a block begins with `pilot_length` pilot samples."""
+        return self.training in ("random-pilots", "assigned-pilots")
+
+    @property
+    def sounding_size(self) -> int:
+        """N, the sounding resources of a frame."""
+        return self.sounding_subcarriers or _SOUNDING_SIZE if self.training == "assigned-pilots" else 0
+
+    @property
+    def sounding_samples(self) -> int:
+        """Those of a block that are set aside for sounding."""
+        return -(-self.sounding_size // self.frame_blocks)
+
+    @property
     def data_samples(self) -> int:
         """A user's data symbols in a block, under any scheme."""
         samples = self.block_samples
-        if self.training == "random-pilots":
-            return samples - self.pilot_length
+        if self.has_pilots:
+            return samples - self.pilot_length - self.sounding_samples
         if self.data_symbols is not None:
             return self.data_symbols
         if self.training in ("superimposed", "stated"):
@@ -242,7 +290,7 @@ class Air(Settings):
     @property
     def pilot_energy_share(self) -> float:
         """λ, under any scheme."""
-        if self.training == "random-pilots":
+        if self.has_pilots:
             return self.pilot_length / self.block_samples
         if self.pilot_share is not None:
             return self.pilot_share
@@ -270,7 +318,9 @@ class Air(Settings):
     @functools.cached_property
     def batch_frames(self) -> int:
         """1, 2, 4 or 8. No message of frames crosses a multiple of it, and filters change only there."""
-        frames = min(_BATCH_BLOCKS // self.frame_blocks, _BATCH_SAMPLES // self.frame_samples, _MOST_BATCH_FRAMES)
+        # Assigned pilots mean dozens of radios, each of whose blocks pays for every message.
+        samples = _BATCH_SAMPLES * (2 if self.training == "assigned-pilots" else 1)
+        frames = min(_BATCH_BLOCKS // self.frame_blocks, samples // self.frame_samples, _MOST_BATCH_FRAMES)
         return 1 << (max(frames, 1).bit_length() - 1)
 
     def batch_end(self, frame: int) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rxpipe import Block
+from rxpipe import Block, Span
 
 from ..kernels import by_user
 from ..kernels.arrays import Array
@@ -47,7 +47,12 @@ class Fusion(Block):
         symbols = sums.total()
         if factors is not None or not local[0].calibrated:
             return self._estimates(span, symbols)
-        variance = self._confidence(symbols, inverse)
-        if variance.max() == np.inf:
-            symbols = np.where(np.isfinite(variance)[:, None], symbols, 0)
-        return Estimates.of_blocks(span, symbols, variance)
+        return calibrated_estimates(span, symbols, inverse, self._confidence)
+
+
+def calibrated_estimates(span: Span, symbols: Array, predicted: Array, confidence: Confidence) -> Estimates:
+    """With zeros where nothing is known."""
+    variance = confidence(symbols, predicted)
+    if variance.max() == np.inf:
+        symbols.swapaxes(1, 2)[np.isinf(variance)] = 0
+    return Estimates.of_blocks(span, symbols, variance)

@@ -4,16 +4,29 @@ from typing import Literal
 
 import numpy as np
 
-from rxpipe import Air, setting
+from rxpipe import Air, Message, UsageError, setting
 
 from ..kernels import weights
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..kernels.matrices import whitener
-from ..messages import Frames, LocalChannels, LocalEstimates, OverheardChannels
+from ..messages import Frames, LocalChannels, LocalCouplings, LocalEstimates, OverheardChannels
 from .radio_combiner import RadioCombiner
 
 _FORCING = 1e9  # so much weight on the other users stands for forcing them to zero
+
+
+def strong_users(gains: Array, share: float) -> Array:
+    """The fewest with this share of the gain, strongest first."""
+    order = np.argsort(-gains, kind="stable")
+    return order[: np.searchsorted(np.cumsum(gains[order]), share * gains.sum()) + 1]
+
+
+def couplings_of(local: LocalChannels, unbiased: Array, variance: Array) -> LocalCouplings:
+    """From combiners [block, antenna, listed user] and their variances."""
+    shape = local.channels.shape[:3]
+    couplings = local.channels @ unbiased.conj().reshape(local.channels.mT.shape)
+    return LocalCouplings(local.span, local.users, couplings, variance.reshape(shape))
 
 
 class LocalCombiner(RadioCombiner):
@@ -29,7 +42,8 @@ class LocalCombiner(RadioCombiner):
     )
 
     inputs = {"local": LocalChannels, "frames": Frames, "overheard": OverheardChannels}
-    optional = ("overheard",)
+    outputs = {"estimates": LocalEstimates, "couplings": LocalCouplings}
+    optional = ("overheard", "couplings")
 
     def can_spare(self, port: str, air: Air) -> bool:
         return port == "overheard" and not self.uses(port, air)
@@ -40,15 +54,20 @@ class LocalCombiner(RadioCombiner):
     def prepare(self) -> None:
         super().prepare()
         load_kernels(weights.KERNELS)
+        self._coupled = "couplings" in (self.setup.connected or ())
+        if self._coupled and self.combiner != "lp-mmse":
+            raise UsageError(f'Cluster weights need the combiner "lp-mmse". For "{self.combiner}", fuse with "lsfd".')
         self._revision: tuple[int, int] | None = None
 
     def process(
         self, local: LocalChannels, frames: Frames, overheard: OverheardChannels | None = None
-    ) -> LocalEstimates:
+    ) -> LocalEstimates | list[Message]:
         if not local.users:
-            return self._nothing(local, calibrated=False)
+            nothing = self._nothing(local, calibrated=False)
+            return [nothing, couplings_of(local, local.channels.mT, nothing.weights)] if self._coupled else nothing
         with np.errstate(all="ignore"):
-            return self._combined(local, frames, *self.combiners(local, overheard), calibrated=False)
+            estimates = self._combined(local, frames, *self.combiners(local, overheard), calibrated=False)
+            return [estimates, couplings_of(local, *self._unbiased)] if self._coupled else estimates
 
     def combiners(self, local: LocalChannels, overheard: OverheardChannels | None = None) -> tuple[Array, Array]:
         """v [block, antenna, served user] and vᴴ ĥ [block, served user]."""
@@ -60,8 +79,9 @@ class LocalCombiner(RadioCombiner):
         if self.combiner.endswith("mmse"):
             unbiased, variance = weights.mmse_weights(channels, self._whitening, self._groups, 1.0)
             served = slice(count) if known is local else local.users
-            gains = 1 / (1 + variance[:, served])
-            return np.multiply(unbiased[:, :, served], gains[:, None], order="C"), gains
+            self._unbiased = unbiased, variance = unbiased[:, :, served], variance[:, served]
+            gains = 1 / (1 + variance)
+            return np.multiply(unbiased, gains[:, None], order="C"), gains
         combiners, gains = channels.swapaxes(1, 2).copy(), np.vecdot(channels, channels).real
         if len(strong := self._strong) > 1:
             forced, _ = weights.mmse_weights(channels.take(strong, 1), self._whitening, self._groups, _FORCING)
@@ -73,9 +93,8 @@ class LocalCombiner(RadioCombiner):
         if self.combiner.endswith("mmse"):
             factor = whitener(known.residual + known.errors.sum(axis=0, keepdims=True))[0]
         else:
-            order = np.argsort(-known.gains, kind="stable")
-            enough = np.searchsorted(np.cumsum(known.gains[order]), self.strong_share * known.gains.sum()) + 1
-            self._strong = np.sort(order[: min(enough, antennas - 1) * (self.combiner == "partial-zf")])
+            most = antennas - 1 if self.combiner == "partial-zf" else 0
+            self._strong = np.sort(strong_users(known.gains, self.strong_share)[:most])
             count, factor = max(len(self._strong), 1), np.eye(antennas) / np.sqrt(known.gains.max() or 1)
         self._whitening = factor.astype(np.complex64)[None, None]
         self._groups = weights.plan_groups(np.zeros((count, 1), np.int32), np.zeros(count, np.int64), multi_user=True)

@@ -1,8 +1,10 @@
 """What the radios' combiners share."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from rxpipe import Air, Block
+from rxpipe import Air, Block, Message
 
 from ..detection.user_turns import UserTurns
 from ..kernels import by_user, matrices
@@ -10,16 +12,16 @@ from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..kernels.grid import grid_of
 from ..messages import Frames, LocalChannels, LocalEstimates
-from ..training import require_random_pilots
+from ..training import require_pilots
 from .serving import require_one_radio
 
 
 class RadioCombiner(Block):
-    outputs = {"estimates": LocalEstimates}
+    outputs: ClassVar[dict[str, type[Message]]] = {"estimates": LocalEstimates}
 
     def check(self, air: Air) -> None:
         require_one_radio(air)
-        require_random_pilots(air)
+        require_pilots(air)
 
     def prepare(self) -> None:
         load_kernels(by_user.COMBINE_KERNELS, matrices.KERNELS)
@@ -36,9 +38,10 @@ class RadioCombiner(Block):
         """`combiners` are [block, antenna, user], perhaps with spare users, and `gains` are [block, user]."""
         air, users, blocks = self.air, local.users, local.channels.shape[:2]
         grid = grid_of(frames.samples.shape, air.block_subcarriers)
-        symbols = by_user.combine_by_user(frames.samples, grid, air.pilot_length, combiners, len(users))
+        skip = air.block_samples - air.data_samples
+        symbols = by_user.combine_by_user(frames.samples, grid, skip, combiners, len(users))
         self._turns.follow(frames.user_turns)
         if self._turns.factors is not None:
-            symbols *= self._turns.factors[air.pilot_length :, users].conj().T
+            symbols *= self._turns.factors[skip:, users].conj().T
         numerators = symbols.reshape(*blocks, len(users), -1).swapaxes(2, 3)
         return LocalEstimates(local.span, users, numerators, gains.reshape(*blocks, -1), local.radio, calibrated)

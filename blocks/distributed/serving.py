@@ -12,6 +12,7 @@ from ..estimation.serving import SERVING_DOC, Serving, listed_clusters, serves_o
 from ..kernels.arrays import Array
 from ..messages import Pilots, RadioGains, ServingRadios
 from ..saved import Scale, attributes, require, restore
+from ..training import require_random_pilots
 from .timetable import Comb, Timetable
 
 
@@ -28,6 +29,7 @@ class RadioGainsReporter(Block):
 
     def check(self, air: Air) -> None:
         require_one_radio(air)
+        require_random_pilots(air)
 
     def prepare(self) -> None:
         self._gains, self._timetable = GainTracker(self.air, GAIN_MEMORY), Timetable(self.setup)

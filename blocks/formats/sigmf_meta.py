@@ -18,6 +18,7 @@ from .wire import stated_air
 
 SIGMF_VERSION = "1.2.0"
 EXTENSION_VERSION = "1.0.0"
+ASSIGNMENT_FIELD = "rxpipe:assignment"
 
 _MOST_BYTES = 2**28
 _MOST_VALUES, _MOST_CONTAINERS = 2**24, 2**22  # each takes some tens or hundreds of bytes once it is read
@@ -46,6 +47,7 @@ class Metadata:
     trailing_bytes: int
     warnings: list[str]
     to_transmit: bool = False  # a user's own waveform
+    assignments: list[tuple[int, Any]] = dataclasses.field(default_factory=list)  # as in `Recorded`
 
 
 def global_fields(air: Air, content: str, sample_type: SampleType, channels: int, rate: float) -> dict[str, Any]:
@@ -79,17 +81,21 @@ def parse_metadata(document: Any, path: Path) -> Metadata:
         stated = fields.get("core:sample_rate")
         rate = float(stated) if isinstance(stated, int | float) and 0 < stated < 1e15 else None
         unusable = f"{path}: core:sample_rate is {json.dumps(stated)}, not a number above 0. The rate of [air] is used."
+        captures, assignments = _captures(
+            _objects(document, "captures"), _whole_number(fields, "core:offset", default=0), rate
+        )
         return Metadata(
             encoding=_encoding(fields.get("core:datatype")),
             channels=_whole_number(fields, "core:num_channels", default=1, least=1),
             air=_air(fields.get("rxpipe:air", {})),
             has_truth=fields.get("rxpipe:truth") is True,
-            captures=_captures(_objects(document, "captures"), _whole_number(fields, "core:offset", default=0), rate),
+            captures=captures,
             sample_rate=rate,
             dataset=_dataset(fields.get("core:dataset")),
             trailing_bytes=_whole_number(fields, "core:trailing_bytes", default=0),
             warnings=[unusable] if rate is None and stated is not None else [],
             to_transmit=content == "waveform",
+            assignments=assignments,
         )
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
@@ -177,7 +183,9 @@ def _air(table: Any) -> dict[str, Any]:
     return {key: _without_point(value) for key, value in table.items()}
 
 
-def _captures(entries: list[dict[str, Any]], offset: int, rate: float | None) -> list[Capture]:
+def _captures(
+    entries: list[dict[str, Any]], offset: int, rate: float | None
+) -> tuple[list[Capture], list[tuple[int, Any]]]:
     starts = [_whole_number(entry, "core:sample_start") for entry in entries]
     # Programs differ on whether core:sample_start counts from the file's start or includes core:offset.
     if offset and starts and starts[0] > offset:
@@ -187,7 +195,7 @@ def _captures(entries: list[dict[str, Any]], offset: int, rate: float | None) ->
         )
     origin = offset if starts and starts[0] == offset else 0
     captures: list[Capture] = []
-    skipped = 0
+    assignments, skipped = [], 0
     for number, entry in enumerate(entries):
         if number and starts[number] < starts[number - 1]:
             raise UsageError(f"capture {number} starts before the one ahead of it. Sort them by core:sample_start.")
@@ -205,7 +213,9 @@ def _captures(entries: list[dict[str, Any]], offset: int, rate: float | None) ->
             )
         if in_stream > expected or broken or skipped > captures[-1].skipped_bytes:
             captures.append(Capture(in_file, in_stream, skipped, broken and bool(captures)))
-    return captures or [Capture(0, offset)]
+        if ASSIGNMENT_FIELD in entry:
+            assignments.append((in_stream, entry[ASSIGNMENT_FIELD]))
+    return captures or [Capture(0, offset)], assignments
 
 
 def _time_jumps(before: dict[str, Any], entry: dict[str, Any], samples: int, rate: float | None) -> bool:

@@ -53,12 +53,18 @@ class SigmfWriter:
         self._hire_janitor()
         return frames
 
-    def append(self, first: int, count: int, data: memoryview, beside: Mapping[Path, Sequence[memoryview]]) -> None:
-        """Adds `count` samples per channel, from sample `first` of the stream, and their part of each side file."""
+    def append(
+        self, first: int, count: int, data: memoryview, beside: Mapping[Path, Sequence[memoryview]],
+        news: Mapping[str, Any] | None = None,
+    ) -> None:  # fmt: skip
+        """Adds `count` samples per channel, from sample `first` of the stream, and their part of each side file.
+
+        `news` are fields for a capture that starts here.
+        """
         # The data goes last: if the process is killed, every sample has its capture and its side rows.
         writes = {**beside, self._names.data: [data]}
-        if first != self._in_stream:
-            writes = {self._names.meta: [self._capture(first)], **writes}
+        if first != self._in_stream or news:
+            writes = {self._names.meta: [self._capture(first, news or {})], **writes}
         path, sizes = self._names.meta, dict(self._sizes)
         try:
             if not self._descriptors:
@@ -100,8 +106,8 @@ class SigmfWriter:
         self._janitor = Janitor([descriptor for descriptor, _ in self._rows()])
         self._janitor.order(trim=self._rows())
 
-    def _capture(self, first: int) -> memoryview:
-        entry = json.dumps({"core:sample_start": self._in_file, "core:global_index": first}).encode()
+    def _capture(self, first: int, news: Mapping[str, Any]) -> memoryview:
+        entry = json.dumps({"core:sample_start": self._in_file, "core:global_index": first, **news}).encode()
         return memoryview((b"," if self._in_file else self._head) + b"\n    " + entry + _ENDING)
 
     def _remove_old_output(self) -> None:

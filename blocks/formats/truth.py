@@ -33,6 +33,7 @@ _AIR_KEYS = (
     "modulation",
     "training",
     "data_symbols",
+    "sounding_subcarriers",
 )
 _RECORD = struct.Struct("<QQQdQ")  # first frame, frames, steady until, noise power, whether statistics follow
 

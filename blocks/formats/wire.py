@@ -10,6 +10,7 @@ import msgpack
 import numpy as np
 
 from rxpipe import Air
+from rxpipe.errors import RunError
 
 from ..kernels.arrays import Array
 from .samples import SAMPLE_TYPES, SampleType
@@ -31,6 +32,7 @@ class Header(NamedTuple):
     end: bool
     radio: int | None
     air: dict[str, Any]
+    assignment: Any = None  # unchecked
 
 
 class SlotsMessage(NamedTuple):
@@ -46,6 +48,11 @@ def stated_air(air: Air) -> dict[str, Any]:
 def encode_header(kind: str, start: int, first: int, **fields: Any) -> bytes:
     common = {"version": VERSION, "kind": kind, "radio": None, "start": start, "first": int(first), "end": False}
     packed: bytes = msgpack.packb(common | fields)
+    if len(packed) > _MOST_HEADER_BYTES:
+        raise RunError(
+            f"A message's header would take {len(packed):,} bytes; the limit is {_MOST_HEADER_BYTES:,}. "
+            "Serve fewer users, or each by fewer radios."
+        )
     return packed
 
 
@@ -60,6 +67,7 @@ def decode_slots(parts: Sequence[bytes | memoryview]) -> SlotsMessage:
         end=_field(fields, "end", bool, default=False),
         radio=None if fields.get("radio") is None else _field(fields, "radio", int),
         air=_field(fields, "air", dict, default={}),
+        assignment=fields.get("assignment"),
     )
     if not 0 <= header.first < _MOST_SLOT:
         raise Malformed(f"its slot number {header.first} is outside 0 to 2^48")

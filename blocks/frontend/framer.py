@@ -10,6 +10,7 @@ import numpy as np
 from rxpipe import Block, Message, Span, setting
 
 from ..absence import all_finite, flags, not_finite, usable_stretches, zeroed
+from ..assignment import same
 from ..kernels.arrays import Array, aligned
 from ..messages import Frames, Slots
 from .screen import CLIPPED_DOC, CLIPPED_SHARE, Screen, spread_rows
@@ -47,6 +48,7 @@ class Framer(Block):
         self._warned_of_disorder = False
         self._held: list[_Whole] = []
         self._user_turns: Array | None = None
+        self._assignment: Array | None = None
         air = self.air
         self._rows = (
             spread_rows(air.block_slots, air.subcarriers) + air.subcarriers * np.arange(air.block_slots)[:, None]
@@ -56,9 +58,12 @@ class Framer(Block):
         self._absent = self._nobody  # from the open frame
 
     def process(self, slots: Slots) -> list[Message]:
-        size, span = self.air.block_slots, slots.span
+        size, span, earlier = self.air.block_slots, slots.span, []
         if slots.samples is not None:
             self._user_turns = slots.user_turns
+            if not same(slots.assignment, self._assignment):
+                earlier = [self._release()] if self._held else []
+                self._assignment = slots.assignment
         if self._next_slot is None:
             self._next_slot = span.first - span.first % size
         if span.first < self._next_slot:
@@ -85,7 +90,7 @@ class Framer(Block):
                     bad = self._screen.bad(samples, kept.first, kept.count, self._absent_from(slots))
                     whole += self._without(kept, self.take_frames(samples), bad)
             slot = end
-        return self._batched(whole)
+        return earlier + self._batched(whole)
 
     def finish(self) -> None:
         if self._next_slot is not None:
@@ -104,7 +109,7 @@ class Framer(Block):
         return self.take_frames(self._gathered) if first + len(samples) == self.air.block_slots else None
 
     def message(self, span: Span, values: Array, absent: tuple[int, ...]) -> Message:
-        return Frames(span, values, self._user_turns, absent=absent)
+        return Frames(span, values, self._user_turns, self._assignment, absent=absent)
 
     def witnesses(self, values: Array) -> Array | None:
         """The part of what is passed on that is searched for NaN, [frame, ..., channel]."""

@@ -32,6 +32,8 @@ class Recorded:
     start_time: tuple[int, float] | None = None  # of sample 0 by the radio's clock: whole seconds, and a fraction
     air: dict[str, Any] = dataclasses.field(default_factory=dict)
     truth: Path | None = None
+    # Of pilots, unchecked, each with the sample from which it holds.
+    assignments: list[tuple[int, Any]] = dataclasses.field(default_factory=list)
     to_transmit: bool = False  # a user's own waveform, which no antenna received
     ends_inside_sample: bool = False
     warnings: list[str] = dataclasses.field(default_factory=list)

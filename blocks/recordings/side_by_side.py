@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -102,6 +103,7 @@ def side_by_side(parts: list[Recorded], antennas: int | None = None) -> Recorded
         files=[file for part in parts for file in part.files],
         sample_rate=rate,
         air=_common_air(parts),
+        assignments=_common_assignments(parts, delays),
         warnings=[warning for part in parts for warning in part.warnings],
         parts=parts,
         delays=delays,
@@ -140,6 +142,19 @@ def _common_rate(parts: list[Recorded]) -> float | None:
                 "Give files of one sample rate."
             )
     return rates[0][0] if rates else None
+
+
+def _common_assignments(parts: list[Recorded], delays: list[int]) -> list[tuple[int, Any]]:
+    found: dict[int, tuple[Any, Recorded]] = {}
+    for part, delay in zip(parts, delays, strict=True):
+        for sample, entries in dict(part.assignments).items():
+            earlier, other = found.setdefault(sample + delay, (entries, part))
+            if earlier != entries:
+                raise UsageError(
+                    f"{other.path} and {part.path} assign the pilots differently from sample {sample + delay:,} on. "
+                    "Give files of one capture."
+                )
+    return [(sample, found[sample][0]) for sample in sorted(found)]
 
 
 def _common_air(parts: list[Recorded]) -> dict:

@@ -50,6 +50,7 @@ def described(meta: Metadata, path: Path, data: Bytes, dataset: range, options: 
         declared_type=True,
         sample_rate=meta.sample_rate,
         air=meta.air,
+        assignments=meta.assignments,
         to_transmit=meta.to_transmit,
         warnings=warnings,
         data=data,

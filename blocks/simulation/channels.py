@@ -1,6 +1,7 @@
 """Spatially correlated Rician fading at half-wavelength linear arrays."""
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from .geometry import Links
 from .scenario import Scenario
 
 _DIFFUSE = 1e-6  # uncorrelated share of the scattered power: it keeps covariances positive definite in complex64
+_RAYS = 48
 _PHASES = np.exp(2j * np.pi * np.arange(256) / 256).astype(np.complex64)
 
 
@@ -31,17 +33,37 @@ def _harmonics(antennas: int, spread: float) -> tuple[Array, Array]:
 def local_scattering(angle: Array, spread: float, antennas: int) -> Array:
     """Correlation [..., antenna, antenna] of rays whose angles are Gaussian around `angle`, in radians."""
     orders, weights = _harmonics(antennas, spread)
-    by_lag = np.exp(1j * angle[..., None] * orders) @ weights
+    return _toeplitz(np.exp(1j * angle[..., None] * orders) @ weights)
+
+
+def sector_scattering(angle: Array, width: float, antennas: int, channel: str) -> Array:
+    """The same for equal rays that fill a sector around `angle`. `channel` is as in the scenario."""
+    if channel == "grid":
+        beams = 2 * np.pi * np.arange(antennas) / antennas
+        apart = abs((angle[..., None] - beams + np.pi) % (2 * np.pi) - np.pi)
+        # A sector between two beams takes the nearer.
+        inside = apart <= np.maximum(apart.min(axis=-1, keepdims=True), width / 2)
+        return _toeplitz(np.fft.fft(inside) / inside.sum(axis=-1, keepdims=True))
+    rays = angle[..., None] + width * ((np.arange(_RAYS) + 0.5) / _RAYS - 0.5)
+    step = np.exp(-1j * (rays if channel == "off-grid" else np.pi * np.sin(rays)))
+    turns = itertools.accumulate(itertools.repeat(step, antennas - 1), np.multiply, initial=np.ones_like(step))
+    return _toeplitz(np.stack([turn.mean(axis=-1) for turn in turns], axis=-1))
+
+
+def _toeplitz(by_lag: Array) -> Array:
     both_ways = np.concatenate([by_lag[..., :0:-1].conj(), by_lag], axis=-1)
-    element = np.arange(antennas)
-    return both_ways[..., element[:, None] - element + antennas - 1]
+    element = np.arange(by_lag.shape[-1])
+    return both_ways[..., element[:, None] - element + len(element) - 1]
 
 
 def correlation_at(scenario: Scenario, angle: Array, antennas: int) -> Array:
     """Correlation [..., antenna, antenna] of the scattering from a sender at `angle`."""
     if not scenario.antenna_correlation:
         return np.broadcast_to(np.eye(antennas, dtype=complex), (*angle.shape, antennas, antennas))
-    correlation = local_scattering(angle, math.radians(scenario.angular_spread_deg), antennas)
+    if scenario.model == "umi":
+        correlation = sector_scattering(angle, math.radians(scenario.sector_deg), antennas, scenario.channel)
+    else:
+        correlation = local_scattering(angle, math.radians(scenario.angular_spread_deg), antennas)
     return (1 - _DIFFUSE) * correlation + _DIFFUSE * np.eye(antennas)
 
 
@@ -66,7 +88,7 @@ class Paths(NamedTuple):
 
 def direct_paths(scenario: Scenario, antennas: int, links: Links, power: Array) -> Paths:
     """Straight from the users to the radios, for the received `power` [user, radio] per antenna."""
-    rice = 10 ** (scenario.rice_db / 10)
+    rice = 0.0 if scenario.model == "umi" else 10 ** (scenario.rice_db / 10)
     scattered_power = power / (1 + rice)
     direct = np.sqrt(rice * scattered_power)[..., None] * steering(links.angle, antennas, links.phase)
     return Paths(direct.reshape(len(power), -1), scattered_power, correlation_at(scenario, links.angle, antennas))

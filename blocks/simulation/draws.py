@@ -36,6 +36,8 @@ class Purpose(enum.IntEnum):
     OUTAGE_START = enum.auto()
     OUTAGE = enum.auto()
     STALL = enum.auto()
+    SIGHT = enum.auto()
+    PILOT = enum.auto()
 
 
 class Draws:

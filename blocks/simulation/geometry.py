@@ -32,14 +32,17 @@ class Geometry(abc.ABC):
     def __init__(self, scenario: Scenario, air: Air, draws: Draws) -> None:
         self._scenario, self._draws = scenario, draws
         self._users = np.arange(air.users)
+        self.budget_db = scenario.power_dbm - scenario.noise_dbm  # a user's full power over the noise
+        self.power_control = scenario.power_control
 
     @abc.abstractmethod
     def places(self, visits: Array, seconds: float) -> Array:
         """Of the users. A user starts afresh on each of its visits."""
 
-    @abc.abstractmethod
     def way(self, start: Array, end: Array) -> Array:
-        """The shortest way [end, start] from each start to each end."""
+        """The shortest way [end, start] from each start to each end, in an area that wraps around."""
+        way, size = end[:, None] - start, self.size
+        return way - size.real * np.rint(way.real / size.real) - 1j * size.imag * np.rint(way.imag / size.imag)
 
     def offsets(self, places: Array) -> Array:
         """The shortest way [user, radio] from each radio to each place."""
@@ -87,10 +90,6 @@ class Grid(Geometry):
         first_allowed = (nearest >= scenario.min_distance_m).argmax(axis=1)
         start = self.radios[home] + scenario.spacing_m * tries[self._users, first_allowed]
         return start + scenario.speed_mps * seconds * np.exp(2j * np.pi * heading)
-
-    def way(self, start: Array, end: Array) -> Array:
-        way, size = end[:, None] - start, self.size
-        return way - size.real * np.rint(way.real / size.real) - 1j * size.imag * np.rint(way.imag / size.imag)
 
 
 class Square(Geometry):

@@ -3,17 +3,18 @@
 import numpy as np
 
 from ..kernels.arrays import Array
+from .geometry import Geometry
 from .scenario import Scenario
 
 
 class PowerControl:
     """The level is set once, from the first gains [user, radio], so that no user's power follows another's moves."""
 
-    def __init__(self, scenario: Scenario, first_gains: Array, antennas: int) -> None:
-        self._share = scenario.power_control
+    def __init__(self, scenario: Scenario, geometry: Geometry, first_gains: Array, antennas: int) -> None:
+        self._share = geometry.power_control
         self._weakest = first_gains.sum(axis=1).min()
         if scenario.snr_db is None:
-            self._full_power = 10 ** ((scenario.power_dbm - scenario.noise_dbm) / 10)
+            self._full_power = 10 ** (geometry.budget_db / 10)
         else:
             gains = self._controlled(first_gains)
             reference = {"strongest": gains.max(axis=1), "total": antennas * gains.sum(axis=1), "mean": gains.mean()}

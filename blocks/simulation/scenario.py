@@ -17,8 +17,17 @@ class Scenario(Settings):
         "strongest", "The median user's SNR at its strongest antenna or summed over all, or the mean of all links."
     )
 
+    model: Literal["testbed", "umi"] = setting(
+        "testbed", "Rician links with power control, or a torus with 3GPP UMi path loss and narrow Rayleigh links."
+    )
+    carrier_ghz: float = setting(3.7, "UMi: the carrier frequency.", least=0.5, most=100)
+    channel: Literal["grid", "off-grid", "array"] = setting(
+        "grid", "UMi: a link's rays are DFT beams, lie between them, or meet a half-wavelength array."
+    )
+    sector_deg: float = setting(22.5, "UMi: the angle that a link's rays fill.", least=0, most=360)
+
     area_m: float | None = setting(
-        None, "Side of a square with radios and users at random places. Unset, a grid.", least=1, most=1e6
+        None, "Side of a square with radios and users anywhere. Unset, a grid; UMi, 2000.", least=1, most=1e6
     )
     spacing_m: float = setting(
         150.0, "Distance between neighbouring radios; with area_m, the least.", least=1, most=1e5
@@ -69,3 +78,8 @@ class Scenario(Settings):
         None, "Users leave after this long and join again elsewhere. Unset, they stay.", above=0, most=1e6
     )
     away_seconds: float = setting(0.0, "Time from a user's leaving to its joining again.", least=0, most=1e6)
+
+    cluster_size: int = setting(10, "Assigned pilots: the most radios that serve a user.", least=1)
+    cluster_threshold_db: float = setting(
+        0.0, "Assigned pilots: the least SNR of a serving radio, after its array's gain.", least=-100, most=100
+    )

@@ -4,6 +4,7 @@ import numpy as np
 
 from rxpipe import Air, Span
 
+from ..assignment import PILOT, hops, sounding_places
 from ..kernels.arrays import Array
 from ..kernels.propagate import modulate
 from ..kernels.random import pilot_schedule
@@ -22,9 +23,9 @@ def by_slot(air: Air, blocks: Array) -> Array:
 class Transmitters:
     def __init__(self, air: Air, draws: Draws) -> None:
         self._air, self._draws = air, draws
-        self._scheme = _RandomPilots(air) if air.training == "random-pilots" else _InBins(air)
+        self._scheme = _Pilots(air) if air.has_pilots else _InBins(air)
 
-    def send(self, span: Span) -> tuple[Array, Array]:
+    def send(self, span: Span, assignment: Array | None = None) -> tuple[Array, Array]:
         """The data's bits, uint8 [frame, position, data sample, user], and all samples [block, sample, user]."""
         air, points = self._air, constellation(self._air.modulation)
         if air.payload_seed is None:
@@ -35,21 +36,33 @@ class Transmitters:
             labels = integers(keys, len(points), air.frame_blocks, air.data_samples, air.users)
         else:
             labels = payload(air, span)
-        return labels, self._scheme.samples(span, labels.reshape(-1, air.data_samples, air.users), points)
+        by_block = labels.reshape(-1, air.data_samples, air.users)
+        if isinstance(self._scheme, _InBins):
+            return labels, self._scheme.samples(span, by_block, points)
+        training = self._scheme.random(span) if assignment is None else self._scheme.assigned(span, assignment)
+        return labels, modulate(training, by_block, points)
 
 
-class _RandomPilots:
+class _Pilots:
+    """The samples [block, sample, user] that come before the data."""
+
     def __init__(self, air: Air) -> None:
         self._air = air
         self._pilot_samples = np.arange(air.pilot_length)[:, None]
         self._turns = np.exp(-2j * np.pi * np.arange(air.pilot_length) / air.pilot_length).astype(np.complex64)
 
-    def samples(self, span: Span, labels: Array, points: Array) -> Array:
+    def random(self, span: Span) -> Array:
         air = self._air
         index, sign = pilot_schedule(air.seed, air.schedule_blocks(span), air.users, air.pilot_length)
-        return modulate(
-            sign[:, None] * self._turns.take(index[:, None] * self._pilot_samples, mode="wrap"), labels, points
-        )
+        return np.asarray(sign[:, None] * self._turns.take(index[:, None] * self._pilot_samples, mode="wrap"))
+
+    def assigned(self, span: Span, assignment: Array) -> Array:
+        air, length = self._air, self._air.block_samples - self._air.data_samples
+        samples = np.zeros((span.count, air.frame_blocks, length, air.users), np.complex64)
+        samples[:, :, : air.pilot_length] = self._turns.take(assignment[:, PILOT] * self._pilot_samples, mode="wrap")
+        position, sample = (place[hops(air, assignment, span)] for place in sounding_places(air))
+        samples[np.arange(span.count)[:, None], position, sample, np.arange(air.users)] = 1
+        return samples.reshape(-1, length, air.users)
 
 
 class _InBins:

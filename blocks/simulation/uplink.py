@@ -7,6 +7,7 @@ import numpy as np
 
 from rxpipe import Air, Span
 
+from ..assignment import PILOT
 from ..kernels.arrays import Array
 from ..kernels.grid import grid_of
 from ..kernels.propagate import propagate, quantize
@@ -16,10 +17,12 @@ from .draws import Draws, Purpose, gaussian
 from .geometry import geometry_of
 from .power import PowerControl
 from .scenario import Scenario
+from .scheduler import Scheduler
 from .surfaces import Surfaces
 from .taps import DelayLine
 from .traffic import STEP_FRAMES, Traffic
 from .transmitters import Transmitters
+from .urban import Torus
 
 # In steps of a 16-bit converter: enough noise to hide the rounding, and 18 dB of room above the loudest radio.
 _NOISE_STEPS, _LOUDEST_STEPS = 8.0, 4096.0
@@ -40,13 +43,16 @@ class Uplink:
     def __init__(self, scenario: Scenario, air: Air, quantized: bool = False) -> None:
         self._scenario, self._air, self.quantized = scenario, air, quantized
         self.draws = Draws(scenario.seed)
-        self._geometry = geometry_of(scenario, air, self.draws)
+        self._geometry = (Torus if scenario.model == "umi" else geometry_of)(scenario, air, self.draws)
         self._traffic = Traffic(scenario, air, self.draws)
         self._transmitters = Transmitters(air, self.draws)
         self._delay_line = DelayLine(scenario, scenario.taps, air.subcarriers) if scenario.taps else None
         visits = self._traffic.presence(0).visits
         gains = self._geometry.links(visits, 0.0).gain
-        self._power = PowerControl(scenario, gains, air.antennas)
+        self._power = PowerControl(scenario, self._geometry, gains, air.antennas)
+        self._scheduler = None
+        if air.training == "assigned-pilots":
+            self._scheduler = Scheduler(scenario, air, self.draws, self._geometry, self._traffic, self._power)
         received = self._power.snr(gains)
         self._surfaces = None
         if scenario.surfaces:
@@ -67,6 +73,9 @@ class Uplink:
         self._propagate(sent, channels, samples)
         return quantize(samples) if self.quantized else samples, truth
 
+    def assignment(self, frame: int) -> Array | None:
+        return self._scheduler.at(frame) if self._scheduler else None
+
     def scene(self, span: Span, mute: bool = True) -> tuple[Array, Array, Truth]:
         """What is sent [block, sample, user], the channels [frame, stretch, user, channel], and the truth.
 
@@ -83,7 +92,7 @@ class Uplink:
         channels = self._channels(fading, numbers)
         if mute:
             channels.swapaxes(1, 2)[~sending] = 0
-        labels, sent = self._transmitters.send(span)
+        labels, sent = self._transmitters.send(span, self.assignment(span.first))
         block_channels = channels
         if channels.shape[1] != air.frame_blocks:
             block_channels = channels.reshape(span.count, air.frame_blocks, -1, air.users, air.channels).mean(axis=2)
@@ -103,6 +112,8 @@ class Uplink:
     def _period_from(self, frame: int) -> _Period:
         first = frame - frame % STEP_FRAMES
         visits, present, until = self._traffic.presence(first)
+        if (assignment := self.assignment(first)) is not None:
+            present = assignment[:, PILOT] >= 0  # a user in outage is silent
         fading = self._fading(visits, first * self._air.frame_seconds, present * self.noise_deviation**2)
         return _Period(range(first, first + STEP_FRAMES if self._scenario.speed_mps else until), present, fading)
 

@@ -6,9 +6,10 @@ from typing import Any, ClassVar
 from rxpipe import Air, Span
 from rxpipe.errors import RunError
 
+from ..assignment import listed, same
 from ..formats.names import FileNames
 from ..formats.samples import raw_bytes, type_of
-from ..formats.sigmf_meta import global_fields
+from ..formats.sigmf_meta import ASSIGNMENT_FIELD, global_fields
 from ..formats.sigmf_writer import SigmfWriter
 from ..formats.truth import TruthEncoder
 from ..kernels.arrays import Array
@@ -27,7 +28,10 @@ class _Recorder(FileSink):
         self._encoder = TruthEncoder(self.air)
         self._writer: SigmfWriter | None = None  # the metadata needs the first samples' type
 
-    def _append(self, air: Air, frames: Span, first: int, count: int, samples: Array, truth: Truth | None) -> None:
+    def _append(
+        self, air: Air, frames: Span, first: int, count: int, samples: Array, truth: Truth | None,
+        news: dict[str, Any] | None = None,
+    ) -> None:  # fmt: skip
         """`air` describes the file, and `first` and `count` are in samples."""
         sample_type = type_of(samples)
         if self._writer is None:
@@ -41,7 +45,7 @@ class _Recorder(FileSink):
         if sample_type != self._sample_type:
             raise RunError(f"The samples turn from {self._sample_type.name} to {sample_type.name}; a file holds one.")
         beside = {} if truth is None else {self._names.truth: self._encoder.encode(truth.during(frames))}
-        self._writer.append(first, count, raw_bytes(samples), beside)
+        self._writer.append(first, count, raw_bytes(samples), beside, news)
 
     def close(self) -> None:
         if self._writer:
@@ -57,6 +61,7 @@ class IqFile(_Recorder):
     def prepare(self) -> None:
         super().prepare()
         self._injector: Injector | None = None
+        self._assignment: Array | None = None
         if "faults" in (self.setup.connected or ()):
             load_injector()
         # Frames are in the frequency domain, whatever stream they came from.
@@ -66,7 +71,7 @@ class IqFile(_Recorder):
 
     def process(self, frames: Frames, truth: Truth | None = None, faults: FaultOrders | None = None) -> None:
         if faults is None:
-            self._record(frames.span, frames.samples, truth)
+            self._record(frames.span, frames.samples, frames.assignment, truth)
             return
         if self._injector is None:
             self._injector = Injector(dataclasses.replace(faults, slots_per_message=None), self.air)
@@ -75,14 +80,16 @@ class IqFile(_Recorder):
             frame = frames.span.part(number, number + 1)
             (parcel,) = self._injector.parcels(number, frame.in_slots(self.air.block_slots), samples)
             if parcel.samples is not None:
-                self._record(frame, parcel.samples, truth)
+                self._record(frame, parcel.samples, frames.assignment, truth)
 
     def report(self) -> dict[str, Any]:
         return self._injector.report() if self._injector else {}
 
-    def _record(self, span: Span, samples: Array, truth: Truth | None) -> None:
-        length = self._file_air.frame_length
-        self._append(self._file_air, span, span.first * length, span.count * length, samples, truth)
+    def _record(self, span: Span, samples: Array, assignment: Array | None, truth: Truth | None) -> None:
+        length, news = self._file_air.frame_length, {}
+        if assignment is not None and not same(assignment, self._assignment):
+            news, self._assignment = {ASSIGNMENT_FIELD: listed(assignment)}, assignment
+        self._append(self._file_air, span, span.first * length, span.count * length, samples, truth, news)
 
 
 class WaveformFile(_Recorder):

@@ -9,6 +9,7 @@ from typing import Any
 from rxpipe import Air, Span, UsageError, setting
 from rxpipe.message import FOREVER
 
+from ..assignment import Recent, listed
 from ..formats.samples import CF32, raw_bytes, type_of
 from ..formats.sender import Sender
 from ..kernels.arrays import Array
@@ -40,6 +41,7 @@ class IqSocket(SocketSink):
 
     def prepare(self) -> None:
         self._injector: Injector | None = None
+        self._assignments = Recent()  # an injected fault may hold a message back
         if "faults" in (self.setup.connected or ()):
             load_injector()
         addresses, keys = self._addresses(), self._keys()
@@ -56,6 +58,7 @@ class IqSocket(SocketSink):
 
     def process(self, frames: Frames, faults: FaultOrders | None = None) -> None:
         air, slots = self.air, frames.span.in_slots(self.air.block_slots)
+        self._assignments.note(range(frames.span.first, frames.span.end), frames.assignment)
         if faults is None:
             self._send_all(self._sound(slots, frames.samples.reshape(-1, *frames.samples.shape[2:])), slots)
             return
@@ -108,7 +111,10 @@ class IqSocket(SocketSink):
         if samples is None:
             sender.pass_over(span.end)
             return False
-        fields = {"dtype": type_of(samples).name, "shape": list(samples.shape[:3]), "radio": self._radio(parcel.stream)}
+        fields: dict[str, Any] = {"dtype": type_of(samples).name, "shape": list(samples.shape[:3])}
+        fields["radio"] = self._radio(parcel.stream)
+        if (assignment := self._assignments.at(span.first // self.air.block_slots)) is not None:
+            fields["assignment"] = listed(assignment)
         if parcel.damage is None:
             return sender.send(span.first, span.count, blocks, [samples], **fields)
         sender.pass_over(span.end)

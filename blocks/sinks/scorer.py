@@ -164,15 +164,22 @@ def _local_energies(local: LocalChannels, truth: Truth, masters_only: bool) -> A
     return energies.reshape(math.prod(energies.shape[:2]), 2, len(local.users))
 
 
-def _true_sinr(weights: Weights, truth: Truth, air: Air) -> Array:
-    """|wᴴ h|² of the user's own channel over that of the others plus the noise, [block, user]."""
-    served = cluster_channels(weights.clusters, air.antennas)
+def through_channels(vectors: Array, clusters: Array, truth: Truth) -> Array:
+    """vᴴ h [block, user of v, user of h], for vectors [block, user, cluster antenna]."""
+    served = cluster_channels(clusters, vectors.shape[2] // clusters.shape[1])
     users, places = np.nonzero(served >= 0)
     true = _by_block(truth.channels)
-    combiners = np.zeros(true.shape, np.complex128)
-    combiners[:, users, served[users, places]] = _by_block(weights.weights)[:, places, users]
+    whole = np.zeros(true.shape, vectors.dtype)
+    whole[:, users, served[users, places]] = vectors[:, users, places].conj()
+    return np.asarray(whole @ true.mT)
+
+
+def _true_sinr(weights: Weights, truth: Truth, air: Air) -> Array:
+    """|wᴴ h|² of the user's own channel over that of the others plus the noise, [block, user]."""
+    served = cluster_channels(weights.clusters, air.antennas) >= 0
+    combiners = np.where(served, _by_block(weights.weights).mT, 0).astype(np.complex128)
     with np.errstate(all="ignore"):
-        powers = abs(combiners.conj() @ true.swapaxes(1, 2)) ** 2
+        powers = abs(through_channels(combiners, weights.clusters, truth)) ** 2
         others = np.where(np.eye(air.users, dtype=bool), 0, powers).sum(axis=2)
         sinr = powers.diagonal(0, 1, 2) / (others + truth.noise_power * _energy(combiners))
     return np.where(np.isfinite(sinr), sinr, 0)

@@ -10,6 +10,7 @@ from rxpipe import Air, UsageError
 from rxpipe.errors import RunError
 from rxpipe.settings import as_written
 
+from ..assignment import from_listed
 from ..formats.receiver import Receiver
 from ..formats.samples import type_of
 from ..formats.wire import Malformed, decode_slots, stated_air
@@ -43,6 +44,8 @@ class Feed:
         self.heard = False
         self.failure: UsageError | RunError | None = None  # why it is given up, until it sends something readable
         self._fault, self._faulty_since = "", math.inf
+        self._assignment: Array | None = None
+        self._listed: Any = None
 
     def read(self) -> None:
         """Takes the message that is waiting."""
@@ -53,11 +56,12 @@ class Feed:
             self._check_radio(header.radio)
             if samples is not None:
                 self._check_samples(samples)
+                self._take_assignment(header.assignment)
         except Malformed as fault:
             self._skip(str(fault), now)
             return
         self.heard, self.failure, self._faulty_since = True, None, math.inf
-        self.sequencer.add(header.start, header.first, samples, now)
+        self.sequencer.add(header.start, header.first, samples, now, self._assignment)
 
     def idle(self) -> None:
         """To be called now and then while no message is waiting."""
@@ -141,6 +145,16 @@ class Feed:
         if (usual := self._shared.sample_type) not in (None, name):
             raise self._mismatch(f"sends {name} samples, in a stream of {usual}", "Let every radio send one type.")
         self._shared.sample_type = name
+
+    def _take_assignment(self, entries: Any) -> None:
+        if self._air.training != "assigned-pilots" or (entries is not None and entries == self._listed):
+            return
+        if entries is None:
+            raise self._mismatch("sends no assignment of pilots", "Put 'assignment' in every header.")
+        try:
+            self._assignment, self._listed = from_listed(entries, self._air), entries
+        except ValueError as fault:
+            raise self._mismatch(f"sends an unusable assignment: {fault}", "Correct the sender.") from None
 
     def _mismatch(self, what: str, fix: str) -> Exception:
         """A wrong setting at the start of a stream; later on, one bad message."""

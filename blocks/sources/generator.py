@@ -33,6 +33,12 @@ log = logging.getLogger("rxpipe")
 
 _MOST_VALUES = 2**24  # in the covariances, and in a frame's channels or symbols
 _LONGEST_SLEEP = 0.05
+_UMI_KEYS = ("carrier_ghz", "channel", "sector_deg")
+_TESTBED_KEYS = (
+    "spacing_m", "height_m", "layout", "reach", "power_dbm", "noise_dbm", "power_control", "loss_at_1m_db",
+    "loss_exponent", "min_distance_m", "shadowing_db", "rice_db", "fixed_phase", "angular_spread_deg", "surfaces",
+)  # fmt: skip
+_SCHEDULER_KEYS = ("cluster_size", "cluster_threshold_db")
 
 
 def _check_size(values: int, keys: str) -> None:
@@ -57,6 +63,9 @@ class Generator(Faults, Impairments, Scenario, Source):
 
     def check(self, air: Air) -> None:
         require_built_in(air)
+        self._refuse(_TESTBED_KEYS if self.model == "umi" else _UMI_KEYS, f'traffic.model "{self.model}"')
+        if air.training != "assigned-pilots":
+            self._refuse(_SCHEDULER_KEYS, f'air.training "{air.training}"')
         if self.away_seconds and self.stay_seconds is None:
             raise UsageError(
                 "traffic.away_seconds is set, but users never leave. Set traffic.stay_seconds too, or remove it."
@@ -89,9 +98,13 @@ class Generator(Faults, Impairments, Scenario, Source):
             _check_size(
                 per_stream * max(air.channels, air.users), "air.fft_size, air.radios, air.antennas or air.users"
             )
-        if self.area_m is not None:
+        if self.area_m is not None and self.model == "testbed":
             load_kernels(random.NOISE_KERNELS)
             geometry_of(self, air, Draws(self.seed))  # only placing the radios shows whether they fit
+
+    def _refuse(self, keys: tuple[str, ...], choice: str) -> None:
+        for key in (key for key in keys if getattr(self, key) != getattr(Scenario, key)):
+            raise UsageError(f"traffic.{key} has no meaning with {choice}. Leave it out.")
 
     def _check_taps(self, air: Air) -> None:
         if self.taps is not None:
@@ -253,7 +266,7 @@ class Generator(Faults, Impairments, Scenario, Source):
         _, span, samples, absent, _ = parcel
         if self._reception is None:
             loss = "" if samples is not None else "gap" if span.count == whole.count else "incomplete"
-            yield Slots(span, samples, loss, absent=absent)
+            yield Slots(span, samples, loss, assignment=self._assignment(span), absent=absent)
             return
         if samples is not None and "waveform" in (self.setup.connected or ()):
             yield Waveform(frame, samples, span.first)
@@ -262,7 +275,7 @@ class Generator(Faults, Impairments, Scenario, Source):
 
     def _overdue(self, injector: Injector) -> Iterator[Slots]:
         for parcel in injector.overdue(FOREVER, time.monotonic()):
-            yield Slots(parcel.span, parcel.samples, absent=parcel.absent)
+            yield Slots(parcel.span, parcel.samples, assignment=self._assignment(parcel.span), absent=parcel.absent)
 
     def _frames(self, span: Span) -> tuple[Array, Truth]:
         if self._reception is None:
@@ -280,7 +293,11 @@ class Generator(Faults, Impairments, Scenario, Source):
         most, samples = self.slots_per_message or span.count, samples.reshape(-1, *samples.shape[2:])
         for start in range(0, span.count, most):
             part = samples[start : start + most]
-            yield Slots(span.part(span.first + start, span.first + start + len(part)), part)
+            slots = span.part(span.first + start, span.first + start + len(part))
+            yield Slots(slots, part, assignment=self._assignment(slots))
+
+    def _assignment(self, slots: Span) -> Array | None:
+        return self._uplink.assignment(slots.first // self.air.block_slots)
 
     def _in_time(self, reception: Reception, frames: Span, samples: Array | None) -> Iterator[Samples | Waveform]:
         """The messages of the time domain for these frames. Without samples, they are late."""

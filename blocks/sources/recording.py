@@ -16,6 +16,7 @@ from ..formats.truth import TruthReader, check_truth
 from ..messages import Samples, Slots, Truth
 from ..ofdm import front_end_for, preamble_length
 from ..recordings import raw
+from ..recordings.assignments import Assignments
 from ..recordings.opening import open_file
 from ..recordings.options import Options
 from ..recordings.recorded import Recorded, Stretch
@@ -88,6 +89,7 @@ class Recording(Options, Source):
             )
         if self._truth_file:
             check_truth(self._truth_file)
+        Assignments(recorded, air)
 
     def can_restart(self, air: Air) -> bool:
         return True
@@ -95,6 +97,7 @@ class Recording(Options, Source):
     def prepare(self) -> None:
         air = self.air
         self._recorded = self._recorded_for(air)
+        self._assignments = Assignments(self._recorded, air)
         stretches = self._recorded.stretches
         extent = Stretch(stretches[0].first, stretches[-1].end + self._recorded.ends_inside_sample)
         self._frames = _touched(extent, air)[: self.setup.frames]
@@ -221,19 +224,24 @@ class Recording(Options, Source):
             length = self.air.frame_length
             edges = self._recorded.edges(span.first * length, span.end * length)
             cuts = {span.first, span.end, *(edge // length for edge in edges), *(-(-edge // length) for edge in edges)}
-            yield from (self._slots(span.part(first, end)) for first, end in itertools.pairwise(sorted(cuts)))
+            for first, end in itertools.pairwise(sorted(cuts)):
+                yield from self._slots(span.part(first, end))
             return
         for truth in self._truth.covering(span):
             yield truth
-            yield self._slots(truth.span)
+            yield from self._slots(truth.span)
 
-    def _slots(self, span: Span) -> Slots:
-        air, slots = self.air, span.in_slots(self.air.block_slots)
-        absent = self._recorded.absent(span.first * air.frame_length, span.end * air.frame_length)
-        if len(absent) == air.radios:
-            return Slots(slots, None, "incomplete")
-        samples = self._recorded.read(span.first * air.frame_length, span.count * air.frame_length)
-        return Slots(slots, samples.reshape(-1, air.subcarriers, *samples.shape[1:]), absent=absent)
+    def _slots(self, frames: Span) -> Iterator[Slots]:
+        air = self.air
+        for span, assignment in self._assignments.during(frames):
+            slots = span.in_slots(air.block_slots)
+            absent = self._recorded.absent(span.first * air.frame_length, span.end * air.frame_length)
+            if len(absent) == air.radios:
+                yield Slots(slots, None, "incomplete")
+                continue
+            samples = self._recorded.read(span.first * air.frame_length, span.count * air.frame_length)
+            samples = samples.reshape(-1, air.subcarriers, *samples.shape[1:])
+            yield Slots(slots, samples, assignment=assignment, absent=absent)
 
     def _lost(self, first: int, end: int, loss: str) -> Iterator[Slots]:
         if first < end:

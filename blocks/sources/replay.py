@@ -35,10 +35,14 @@ class Replay(Generator):
         self._period, batch = self.air.period_frames or 0, self.air.batch_frames
         super().prepare()
         self._pool = [Generator._frames(self, Span(first, batch)) for first in range(0, self._period, batch)]
+        self._assignments = [self._uplink.assignment(first) for first in range(0, self._period, batch)]
         self._steady = self._pool[0][1].steady_until >= self._period
 
     def close(self) -> None:
         self._pool.clear()
+
+    def _assignment(self, slots: Span) -> Array | None:
+        return self._assignments[slots.first // self.air.block_slots % self._period // self.air.batch_frames]
 
     def _receive(self, offsets: Offsets) -> Reception:
         whole = offsets.in_whole_turns(segment_start(self.air, self._period) / self.air.stream_rate)

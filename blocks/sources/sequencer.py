@@ -22,6 +22,7 @@ class Numbered:
     first: int
     samples: Array  # [slot, ...]
     arrival: float
+    assignment: Array | None = None
     anew: bool = False  # whether the numbers have gone back, as after a restart
     undercut: int = 0  # later messages with lower numbers
 
@@ -49,7 +50,7 @@ class Sequencer:
         self._stated_end, self._ending_at = 0, math.inf
         self._behind_end, self._behind_count = 0, 0
 
-    def add(self, start: int, first: int, samples: Array | None, now: float) -> None:
+    def add(self, start: int, first: int, samples: Array | None, now: float, assignment: Array | None = None) -> None:
         """`start` names the sender's run, which a message without samples ends."""
         if start != self._start:
             if self._start is not None:
@@ -58,11 +59,11 @@ class Sequencer:
         if samples is None:
             self._stated_end, self._ending_at = first, min(self._ending_at, now + self._hold)
         elif first == self._next and not self._held:
-            self._pass(Numbered(first, samples, now))
+            self._pass(Numbered(first, samples, now, assignment))
         elif self._next is not None and first + len(samples) <= self._next:
-            self._passed_already(Numbered(first, samples, now))
+            self._passed_already(Numbered(first, samples, now, assignment))
         else:
-            self._insert(Numbered(first, samples, now))
+            self._insert(Numbered(first, samples, now, assignment))
         if self._ending_at < math.inf and (self._next or 0) >= self._stated_end:
             self._finish()
 

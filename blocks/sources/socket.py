@@ -12,6 +12,7 @@ import zmq
 
 from rxpipe import Air, Source, Span, UsageError, setting
 
+from ..assignment import Recent
 from ..formats.address import receiving_address
 from ..formats.keys import connecting_keys
 from ..formats.link import POLL_MS
@@ -42,7 +43,7 @@ class _OneSender:
         if message.anew:
             self._shift = shift_after(self._end, message.first, self._size)
         span = Span(message.first + self._shift, len(message.samples), message.arrival, 0.0, self._shift // self._size)
-        self._waiting.append(Slots(span, message.samples))
+        self._waiting.append(Slots(span, message.samples, assignment=message.assignment))
         self._end, self._bytes = span.end, self._bytes + message.samples.nbytes
 
     def take(self, _: Collection[int]) -> Slots | None:
@@ -75,7 +76,7 @@ class _Radios:
         names = [f"radio {radio} ({address})" for radio, address in enumerate(addresses)]
         self._aligner = aligner = Aligner(names, air, "index", deadline.realtime, deadline=deadline, numbered=True)
         self._width, self._ends, self._live = air.subcarriers, [0] * len(names), deadline.realtime
-        self.seconds_to_deadline = aligner.seconds_to_deadline
+        self._size, self._assignments, self._ready = air.block_slots, Recent(), deque[Slots]()
         self.leave, self.is_silent = aligner.leave, aligner.is_silent
 
     def add(self, radio: int, message: Numbered) -> None:
@@ -85,12 +86,25 @@ class _Radios:
         skipped, self._ends[radio] = (message.first - self._ends[radio]) * self._width, message.end
         samples = message.samples.reshape(-1, *message.samples.shape[2:])
         self._aligner.add(radio, samples, skipped, arrival=message.arrival)
+        self._assignments.note(self._frames(message.first, message.end), message.assignment)
 
     def take(self, busy: Collection[int]) -> Slots | None:
-        if (joined := next(self._aligner.take(busy), None)) is None or joined.samples is None:
-            return None
-        span, samples = joined.span, joined.samples.reshape(-1, self._width, *joined.samples.shape[1:])
-        return Slots(span._replace(first=span.first // self._width, count=len(samples)), samples, absent=joined.absent)
+        if not self._ready and (joined := next(self._aligner.take(busy), None)) and joined.samples is not None:
+            samples = joined.samples.reshape(-1, self._width, *joined.samples.shape[1:])
+            span = joined.span._replace(first=joined.span.first // self._width, count=len(samples))
+            lead = span.shift * self._size
+            for frames, assignment in self._assignments.runs(self._frames(span.first - lead, span.end - lead)):
+                first, end = frames.start * self._size + lead, frames.stop * self._size + lead
+                part = span.part(max(first, span.first), min(end, span.end))
+                own = samples[part.first - span.first : part.end - span.first]
+                self._ready.append(Slots(part, own, assignment=assignment, absent=joined.absent))
+        return self._ready.popleft() if self._ready else None
+
+    def seconds_to_deadline(self) -> float:
+        return 0 if self._ready else self._aligner.seconds_to_deadline()
+
+    def _frames(self, first: int, end: int) -> range:
+        return range(first // self._size, -(-end // self._size))
 
     def has_room(self, radio: int) -> bool:
         return self._live or self._aligner.has_room(radio)

@@ -7,6 +7,7 @@ from ..profiling.profile import Profile
 from ..runtime.wording import (
     absences,
     accuracy,
+    bounds,
     bursts,
     counts,
     describe_air,
@@ -14,6 +15,7 @@ from ..runtime.wording import (
     fronthaul,
     injected,
     latencies,
+    outage,
     synchronisation,
 )
 from ..sweeping import wording as sweep_wording
@@ -45,6 +47,10 @@ def print_summary(summary: dict[str, Any]) -> None:
         lines += synchronisation(found)
     if isinstance(found := summary.get("injected"), dict) and "lost_blocks" in found:
         lines.append(("Injected", injected(found)))
+    if isinstance(found := summary.get("bounds"), dict) and found.keys() == {"uplink", "downlink"}:
+        lines += [(way.capitalize(), bounds(rates)) for way, rates in found.items()]
+    if isinstance(found := summary.get("outage_frames"), list) and any(found):
+        lines.append(("Outage", outage(found)))
     lines.append(("Blocks", counts(summary)))
     if summary["blocks"]["degraded"]:
         lines.append(("Degraded", absences(summary)))

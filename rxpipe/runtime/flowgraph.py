@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from ..errors import UsageError, suggestion
 from ..settings import Settings, check_plain, setting
+from .wiring import block_names
 
 VERSION = 1
 SHARED_TABLES = ("air", "traffic", "run")
@@ -55,10 +56,14 @@ class Flowgraph:
     folder: Path = Path()
     overrides: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     muted: bool = False  # whether sinks that write files or sockets do nothing instead
+    presets: dict[str, dict[str, dict[str, Any]]] = dataclasses.field(default_factory=dict)
 
     def set(self, assignment: str) -> None:
-        """Takes `table.key=value`. A value that is not TOML is taken for a string."""
+        """Takes `table.key=value`, or `preset=name`. A value that is not TOML is taken for a string."""
         path, equals, text = (part.strip() for part in assignment.partition("="))
+        if path == "preset" and text:
+            self._use_preset(text.strip("\"'"))
+            return
         table, _, key = path.partition(".")
         if not (equals and table and key and text):
             raise UsageError(f"Cannot read '--set {assignment}'. Write TABLE.KEY=VALUE, such as air.users=16.")
@@ -68,6 +73,13 @@ class Flowgraph:
             value = text
         check_plain(value, f"--set {path}")
         self.overrides.setdefault(table, {})[key] = value
+
+    def _use_preset(self, name: str) -> None:
+        if name not in self.presets:
+            fix = suggestion(name, self.presets) if self.presets else "Leave it out."
+            raise UsageError(f"The flowgraph {self.name} has no preset '{name}'. {fix}")
+        for table, keys in self.presets[name].items():
+            self.tables[table] = self.tables.get(table, {}) | keys
 
     def drop_state(self, command: str) -> None:
         """For commands that make runs of their own, which must leave a receiver's saved state alone."""
@@ -104,7 +116,11 @@ def load_flowgraph(name: str) -> Flowgraph:
         heading = _Heading.from_table("", {key: value for key, value in document.items() if key not in tables})
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None
-    return Flowgraph(path.stem, heading.connect, tables, heading.description, path.parent)
+    presets = {} if "preset" in block_names(heading.connect) else tables.pop("preset", {})
+    for preset, keys in presets.items():
+        if not (isinstance(keys, dict) and all(isinstance(table, dict) for table in keys.values())):
+            raise UsageError(f"{path} has a preset '{preset}' that is not made of keys such as air.users = 16. Fix it.")
+    return Flowgraph(path.stem, heading.connect, tables, heading.description, path.parent, presets=presets)
 
 
 def _too_deep(path: Path) -> UsageError:

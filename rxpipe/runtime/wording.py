@@ -78,3 +78,12 @@ def fronthaul(summary: dict[str, Any]) -> str:
 
 def latencies(summary: dict[str, Any]) -> str:
     return "median {p50:.2f} ms, p99 {p99:.2f} ms, worst {max:.2f} ms".format(**summary["latency_ms"])
+
+
+def bounds(rates: dict[str, float]) -> str:
+    return "bit/s/Hz by bound: " + ", ".join(f"{rate:.1f} {name.replace('_', '-')}" for name, rate in rates.items())
+
+
+def outage(frames: list[int]) -> str:
+    users = [f"user {user} for {count:,} frames" for user, count in enumerate(frames) if count]
+    return ", ".join(users[:4]) + (f", and {len(users) - 4} more" if len(users) > 4 else "")

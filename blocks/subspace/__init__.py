@@ -1,0 +1,1 @@
+"""The receiver for assigned pilots: subspaces from sounding, projection, and combining by cluster."""
