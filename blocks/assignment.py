@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rxpipe import Air, Span
+from rxpipe import Air, Setup, Span
 
 from .kernels.arrays import Array
 
@@ -29,11 +29,12 @@ def same(one: Array | None, other: Array | None) -> bool:
     return one is other or (one is not None and other is not None and np.array_equal(one, other))
 
 
-def users_by_pilot(assignment: Array, radio: int, pilots: int) -> Array:
-    """The user that a radio serves on each pilot, or -1."""
-    served = np.flatnonzero((assignment[:, RADIOS] == radio).any(axis=1))
-    users = np.full(pilots, -1)
-    users[assignment[served, PILOT]] = served
+def users_by_pilot(assignment: Array, setup: Setup) -> Array:
+    """The user [radio, pilot] that each of a block's own radios serves on each pilot, or -1."""
+    radios = assignment[:, RADIOS] - (setup.radio or 0)
+    served, places = np.nonzero((radios >= 0) & (radios < setup.air.radios))
+    users = np.full((setup.air.radios, setup.air.pilot_length), -1)
+    users[radios[served, places], assignment[served, PILOT]] = served
     return users
 
 

@@ -42,4 +42,6 @@ def power_efficiency(projector: Array, covariance: Array) -> Array:
         return np.asarray(np.einsum("...ij,...ji->...", one, other).real)
 
     power = np.einsum("...ii->...", covariance).real
-    return np.asarray(power * trace(covariance, projector) / trace(projector, projector) / trace(covariance, covariance))
+    return np.asarray(
+        power * trace(covariance, projector) / trace(projector, projector) / trace(covariance, covariance)
+    )

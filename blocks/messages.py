@@ -247,9 +247,7 @@ class LocalChannels(Message):
     others: Array  # the same, of all other users and the noise; positive definite
     residual: Array  # complex128 [antenna, antenna], of the noise and the users not listed; positive definite
     gains: Array  # float64 [listed user]: the channel's mean power, over all antennas
-    revision: int  # changes whenever any of the five above or the two below does
-    noise: float = 0.0  # per antenna, where it is known apart from the residual
-    unserved: Array | None = None  # float64 [user]: the mean power per antenna of each that is not listed, if known
+    revision: int  # changes whenever any of the last five does
 
     per_block = ("channels",)
 
@@ -269,24 +267,46 @@ class LocalCouplings(Message):
 
 
 class Soundings(Message):
-    """What one radio learns subspaces from."""
+    """What subspaces are learnt from."""
 
-    samples: Array  # complex64 [frame, sounding resource, antenna]
-    pilots: Array  # complex64 [frame, some positions, pilot, antenna], despread
+    samples: Array  # complex64 [frame, sounding resource, channel]
+    pilots: Array  # complex64 [frame, pilot, channel]: one block's, despread
     assignment: Array  # as in `Slots`
     due: int  # the frames before this one now need subspaces
 
+    at_radio = Message.cannot_be_cut
+
 
 class Subspaces(Message):
-    """One radio's statistics, by pilot. The span is the frames that they are to be used for."""
+    """Statistics by radio and pilot. The span is the frames that they are to be used for."""
 
-    users: Array  # int64 [pilot]: the user that they are of, or -1
-    projectors: Array  # complex128 [pilot, antenna, antenna]
+    users: Array  # int64 [radio, pilot]: the user that they are of, or -1
+    projectors: Array  # complex128 [radio, pilot, antenna, antenna]
     covariances: Array  # the same, of the projected estimates
-    residual: Array  # the next three as in LocalChannels
-    noise: float
+    residual: Array  # the next three as in PairChannels
+    noise: Array
     unserved: Array
     revision: int  # differs from message to message
+
+    at_radio = Message.cannot_be_cut
+
+
+class PairChannels(Message):
+    """Channel estimates for the pairs of a radio and a user that it serves, sorted by radio and then by user."""
+
+    channels: Array  # complex64 [frame, position, pair, antenna]; zero at an absent radio
+    users: Array  # int64 [pair]
+    starts: Array  # int64 [radio + 1]: each radio's first pair, and then the number of pairs
+    ranked: Array  # as in ServingRadios
+    errors: Array  # complex128 [pair, antenna, antenna]: the covariance of the noise in an estimate
+    covariances: Array  # the same, of the estimate
+    residual: Array  # complex128 [radio, antenna, antenna], of all that the estimates leave out; positive definite
+    noise: Array  # float64 [radio], per antenna
+    unserved: Array  # float64 [radio, user]: the mean power per antenna of a user that the radio does not serve
+    revision: int  # changes whenever anything but the channels does
+
+    per_block = ("channels",)
+    at_radio = Message.cannot_be_cut
 
 
 class Precoders(Message):

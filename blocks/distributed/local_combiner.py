@@ -6,7 +6,7 @@ import numpy as np
 
 from rxpipe import Air, Message, UsageError, setting
 
-from ..kernels import weights
+from ..kernels import cluster_weights, weights
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..kernels.matrices import whitener
@@ -20,13 +20,6 @@ def strong_users(gains: Array, share: float) -> Array:
     """The fewest with this share of the gain, strongest first."""
     order = np.argsort(-gains, kind="stable")
     return order[: np.searchsorted(np.cumsum(gains[order]), share * gains.sum()) + 1]
-
-
-def couplings_of(local: LocalChannels, unbiased: Array, variance: Array) -> LocalCouplings:
-    """From combiners [block, antenna, listed user] and their variances."""
-    shape = local.channels.shape[:3]
-    couplings = local.channels @ unbiased.conj().reshape(local.channels.mT.shape)
-    return LocalCouplings(local.span, local.users, couplings, variance.reshape(shape))
 
 
 class LocalCombiner(RadioCombiner):
@@ -53,8 +46,8 @@ class LocalCombiner(RadioCombiner):
 
     def prepare(self) -> None:
         super().prepare()
-        load_kernels(weights.KERNELS)
         self._coupled = "couplings" in (self.setup.connected or ())
+        load_kernels(weights.KERNELS, cluster_weights.KERNELS if self._coupled else ())
         if self._coupled and self.combiner != "lp-mmse":
             raise UsageError(f'Cluster weights need the combiner "lp-mmse". For "{self.combiner}", fuse with "lsfd".')
         self._revision: tuple[int, int] | None = None
@@ -64,10 +57,10 @@ class LocalCombiner(RadioCombiner):
     ) -> LocalEstimates | list[Message]:
         if not local.users:
             nothing = self._nothing(local, calibrated=False)
-            return [nothing, couplings_of(local, local.channels.mT, nothing.weights)] if self._coupled else nothing
+            return [nothing, self._couplings(local)] if self._coupled else nothing
         with np.errstate(all="ignore"):
             estimates = self._combined(local, frames, *self.combiners(local, overheard), calibrated=False)
-            return [estimates, couplings_of(local, *self._unbiased)] if self._coupled else estimates
+            return [estimates, self._couplings(local)] if self._coupled else estimates
 
     def combiners(self, local: LocalChannels, overheard: OverheardChannels | None = None) -> tuple[Array, Array]:
         """v [block, antenna, served user] and vᴴ ĥ [block, served user]."""
@@ -79,14 +72,21 @@ class LocalCombiner(RadioCombiner):
         if self.combiner.endswith("mmse"):
             unbiased, variance = weights.mmse_weights(channels, self._whitening, self._groups, 1.0)
             served = slice(count) if known is local else local.users
-            self._unbiased = unbiased, variance = unbiased[:, :, served], variance[:, served]
-            gains = 1 / (1 + variance)
-            return np.multiply(unbiased, gains[:, None], order="C"), gains
+            self._unbiased, self._variance, gains = unbiased, variance, 1 / (1 + variance[:, served])
+            return np.multiply(unbiased[:, :, served], gains[:, None], order="C"), gains
         combiners, gains = channels.swapaxes(1, 2).copy(), np.vecdot(channels, channels).real
         if len(strong := self._strong) > 1:
             forced, _ = weights.mmse_weights(channels.take(strong, 1), self._whitening, self._groups, _FORCING)
             combiners[:, :, strong] = forced[:, :, : len(strong)] * gains[:, None, strong]
         return combiners, gains
+
+    def _couplings(self, local: LocalChannels) -> LocalCouplings:
+        """Of the combiners just made."""
+        shape, found, variance = local.channels.shape[:3], np.zeros(0, np.complex64), np.zeros(0, np.float32)
+        if count := len(local.users):
+            channels, variance = local.channels.reshape(-1, *local.channels.shape[2:]), self._variance
+            found = cluster_weights.couplings(channels, self._unbiased, np.array([0, count]))
+        return LocalCouplings(local.span, local.users, found.reshape(*shape, count), variance.reshape(shape))
 
     def _plan(self, known: LocalChannels) -> None:
         count, antennas = len(known.users), self.air.antennas

@@ -10,8 +10,22 @@ import numpy as np
 
 from .arrays import Array, aligned, require_shape
 from .by_block import LANES, into_lanes, out_of_lanes
-from .compiler import kernel, reads, writes
-from .lanes import Complex, conj, every_lane, get, invert_factor, mac, put, real_dot, scaled, zero
+from .compiler import INTEGER, kernel, reads, writes
+from .lanes import (
+    Complex,
+    conj,
+    every_lane,
+    four_dots,
+    four_rows,
+    get,
+    invert_factor,
+    mac,
+    put,
+    put_four,
+    real_dot,
+    scaled,
+    zero,
+)
 from .vector import if_greater, load_register, sqrt, store
 
 _DIAGONAL = 1 + 1e-5  # above rounding, for when one interferer fills the errors of two radios
@@ -58,12 +72,54 @@ def _weigh(
                 for i in range(j, size):
                     total = mac(total, conj(get(matrix, i * size + j)), get(half, i))
                 w = scaled(total, get(roots, j).re / sinr)
-                put(weight_lanes, pairs[user, 1 + j], Complex(if_greater(sinr, 0, w.re, 0), if_greater(sinr, 0, w.im, 0)))
+                put(
+                    weight_lanes,
+                    pairs[user, 1 + j],
+                    Complex(if_greater(sinr, 0, w.re, 0), if_greater(sinr, 0, w.im, 0)),
+                )
         out_of_lanes(weight_lanes, weights, first)
         out_of_lanes(error_lanes, errors, first)
 
 
-KERNELS = (_weigh,)
+@kernel(
+    reads(np.float32, 2), reads(np.float32, 2), INTEGER, reads(np.int64, 1), writes(np.float32, 2),
+    writes(np.float32, 2),
+)  # fmt: skip
+def _couple(channels: Array, combiners: Array, antennas: int, starts: Array, scratch: Array, out: Array) -> None:
+    heard, weights, found = scratch[0], scratch[1], scratch[2]
+    pitch = combiners.shape[1] // (2 * antennas)
+    for first in range(0, len(out), LANES):
+        into_lanes(channels, first, heard)
+        into_lanes(combiners, first, weights)
+        entry = 0
+        for radio in range(len(starts) - 1):
+            start, count = starts[radio], starts[radio + 1] - starts[radio]
+            for j in range(0, count, 4):
+                rows = four_rows((start + j) * antennas, antennas, count - j)
+                for k in range(count):
+                    sums = four_dots(heard, rows, 1, weights, start + k, pitch, -1, antennas)
+                    put_four(found, four_rows(entry + j * count + k, count, count - j), sums, 1)
+            entry += count * count
+        out_of_lanes(found, out, first)
+
+
+KERNELS = (_weigh, _couple)
+
+
+def couplings(channels: Array, combiners: Array, starts: Array) -> Array:
+    """Each radio's c[j, k] = w_kᴴ h_j in turn, as [block, entry]. Its pairs lie between two of the `starts`.
+
+    `channels` is [block, pair, antenna], and `combiners` is [block, antenna, pair], perhaps with spare pairs.
+    """
+    (blocks, pairs, antennas), counts = channels.shape, np.diff(starts)
+    require_shape("the combiners", combiners, blocks, antennas, max(pairs, combiners.shape[2]))
+    if starts[0] or starts[-1] != pairs or counts.min() < 0:
+        raise ValueError(f"the radios' starts do not share out {pairs} pairs")
+    out = np.empty((blocks, counts @ counts), np.complex64)
+    scratch = aligned((3, 2 * LANES * (max(combiners[0].size, out.shape[1]) + LANES)), np.float32)
+    flat = (each.reshape(blocks, -1).view(np.float32) for each in (channels, combiners))
+    _couple(*flat, antennas, starts, scratch, out.view(np.float32))
+    return out
 
 
 class ClusterWeights:

@@ -11,9 +11,10 @@ from ..absence import cluster_flags
 from ..kernels import random, score
 from ..kernels.arrays import Array, cluster_channels
 from ..kernels.compiler import load_kernels
-from ..messages import Channels, Estimates, LocalChannels, Truth, Weights
+from ..messages import Channels, Estimates, LocalChannels, PairChannels, Truth, Weights
 from ..modulation import BITS_PER_SYMBOL, constellation
 from ..simulation.payload import payload
+from ..subspace.pairs import by_block, radios_of
 from .tally import Tally
 
 _FEWEST_SAMPLES = 16  # with fewer, fitting the gain flatters a measured SINR by more than 0.4 dB
@@ -32,8 +33,11 @@ def needs_weights(air: Air) -> bool:
 class Scorer(Block):
     """Measures the symbol and bit error rates, the sum rate and the channel estimates' error."""
 
-    inputs = {"estimates": Estimates, "truth": Truth, "channels": Channels, "weights": Weights, "local": LocalChannels}
-    optional = ("channels", "weights", "local")
+    inputs = {
+        "estimates": Estimates, "truth": Truth, "channels": Channels, "weights": Weights, "local": LocalChannels,
+        "pairs": PairChannels,
+    }  # fmt: skip
+    optional = ("channels", "weights", "local", "pairs")
     gathers = ("local",)
     spares_radios = True
 
@@ -67,6 +71,7 @@ class Scorer(Block):
         channels: Channels | None = None,
         weights: Weights | None = None,
         local: tuple[LocalChannels, ...] | None = None,
+        pairs: PairChannels | None = None,
     ) -> None:
         air = self.air
         if estimates.span.first // air.batch_frames % self.every:
@@ -90,6 +95,12 @@ class Scorer(Block):
             for radio in local:
                 energies = _local_energies(radio, exact, self.masters_only)
                 sums[:, _CHANNEL_ERROR : _CHANNEL_ENERGY + 1, radio.users] += energies
+        if exact and pairs:
+            np.add.at(
+                sums[:, _CHANNEL_ERROR : _CHANNEL_ENERGY + 1].T,
+                pairs.users,
+                _pair_energies(pairs, exact, self.masters_only),
+            )
         if truth:
             sums = np.where(_by_block(truth.active)[:, None], sums, 0)
 
@@ -162,6 +173,15 @@ def _local_energies(local: LocalChannels, truth: Truth, masters_only: bool) -> A
     counted = (local.ranked[local.users, 0] == local.radio) | (not masters_only)
     energies = np.stack([_energy(local.channels - true), _energy(true)], axis=2) * counted
     return energies.reshape(math.prod(energies.shape[:2]), 2, len(local.users))
+
+
+def _pair_energies(pairs: PairChannels, truth: Truth, masters_only: bool) -> Array:
+    """The same as [pair, error or energy, block]."""
+    radios, estimates = radios_of(pairs), by_block(pairs.channels)
+    true = _by_block(truth.channels).reshape(len(estimates), len(pairs.ranked), -1, estimates.shape[2])
+    true = true[:, pairs.users, radios]
+    counted = ~np.isin(radios, pairs.absent) & ((pairs.ranked[pairs.users, 0] == radios) | (not masters_only))
+    return (np.stack([_energy(estimates - true), _energy(true)], axis=1) * counted).T
 
 
 def through_channels(vectors: Array, clusters: Array, truth: Truth) -> Array:

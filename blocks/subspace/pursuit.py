@@ -13,21 +13,21 @@ _TINY = 1e-30
 
 
 class Pursuit:
-    """One window for each pilot. `learnt` holds its samples [pilot, antenna, frame], with zeros where there are none."""
+    """As `Tyler`. `learnt` holds windows [radio, pilot, antenna, frame], with zeros where there are no samples."""
 
-    def __init__(self, pilots: int, antennas: int, memory: int, weight: float | None, beams: bool) -> None:
+    def __init__(self, shape: tuple[int, int, int], memory: int, weight: float | None, beams: bool) -> None:
         self._weight, self._beams = weight, beams
-        self.learnt = np.zeros((pilots, antennas, memory), np.complex64)
+        self.learnt = np.zeros((*shape, memory), np.complex64)
 
-    def forget(self, pilots: Array) -> None:
-        self.learnt[pilots] = 0
+    def forget(self, slots: Array) -> None:
+        self.learnt[slots] = 0
 
-    def add(self, pilots: Array, samples: Array, seen: Array) -> None:
-        joined = np.concatenate([self.learnt[pilots], samples.mT], axis=2)
-        self.learnt[pilots] = joined[:, :, samples.shape[1] :]
+    def add(self, slots: Array, samples: Array, seen: Array) -> None:
+        joined = np.concatenate([self.learnt[slots], samples.mT], axis=2)
+        self.learnt[slots] = joined[:, :, samples.shape[1] :]
 
-    def bases(self, pilots: Array) -> Array:
-        powers, vectors = np.linalg.eigh(_gram(low_rank_part(self.learnt[pilots].astype(complex), self._weight)))
+    def bases(self, slots: Array) -> Array:
+        powers, vectors = np.linalg.eigh(_gram(low_rank_part(self.learnt[slots].astype(complex), self._weight)))
         singular, vectors = np.sqrt(np.maximum(powers[:, ::-1], 0)), vectors[:, :, ::-1]
         size = singular.shape[1]
         ranks = np.where(singular[:, 0] > 0, (-np.diff(singular, append=0)).argmax(axis=1) + 1, size)

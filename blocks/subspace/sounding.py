@@ -1,4 +1,4 @@
-"""A radio's tap from the fast path to the slow one, and the timetable of its subspaces."""
+"""The tap from the fast path to the slow one, and the timetable of the subspaces."""
 
 from collections.abc import Iterator
 
@@ -6,19 +6,16 @@ import numpy as np
 
 from rxpipe import Air, Block, Span, setting
 
-from ..absence import own_absent
 from ..assignment import same, sounding_places
-from ..distributed.serving import require_one_radio
 from ..kernels.arrays import Array, round_up
 from ..messages import Frames, Pilots, Soundings
 from ..training import require_assigned_pilots
 
-_PILOT_BLOCKS = 2  # of a frame; enough for the covariance of what a projection leaves
 _LEAD_SHARE = 4  # a refresh starts a quarter of its period before it is needed
 
 
 class Sounding(Block):
-    """Picks each frame's sounding samples and a few of its pilots, and passes them on once for each refresh."""
+    """Picks each frame's sounding samples and one block's pilots, and passes them on once for each refresh."""
 
     refresh_frames: int = setting(64, "Frames between refreshes of the subspaces.", least=1, most=512)
 
@@ -26,7 +23,6 @@ class Sounding(Block):
     outputs = {"soundings": Soundings}
 
     def check(self, air: Air) -> None:
-        require_one_radio(air)
         require_assigned_pilots(air)
 
     def prepare(self) -> None:
@@ -37,20 +33,19 @@ class Sounding(Block):
         self._period = round_up(self.refresh_frames, air.batch_frames)
         self._lead = round_up(-(-self._period // _LEAD_SHARE), air.batch_frames)
         self._held: list[tuple[Span, Array, Array]] = []
-        self._next: tuple[int, int, bool] | None = None  # the frame, its shift, and whether the radio is absent
+        self._next: tuple[int, int] | None = None  # the frame and its shift
         self._assignment: Array | None = None
         self._due = 0
 
     def process(self, pilots: Pilots, frames: Frames) -> Iterator[Soundings]:
-        span, absent = pilots.span, bool(own_absent(self.setup, pilots.absent))
-        if self._held and not (self._next == (span.first, span.shift, absent) and same(pilots.assignment, self._assignment)):
+        span = pilots.span
+        if self._held and not (self._next == (span.first, span.shift) and same(pilots.assignment, self._assignment)):
             yield self._release()
-        self._next, self._assignment = (span.end, span.shift, absent), pilots.assignment
+        self._next, self._assignment = (span.end, span.shift), pilots.assignment
         samples = frames.samples.reshape(span.count, -1, *frames.samples.shape[3:]).take(self._rows, axis=1)
         if samples.dtype == np.int16:
             samples = samples.astype(np.float32).view(np.complex64)[..., 0]
-        step = max(self.air.frame_blocks // _PILOT_BLOCKS, 1)
-        vectors = pilots.vectors[:, span.first // self.air.batch_frames % step :: step][:, :_PILOT_BLOCKS].copy()
+        vectors = pilots.vectors[np.arange(span.count), np.arange(span.first, span.end) % self.air.frame_blocks]
         if span.first >= self._due:  # at the start or after a gap, the fast path waits for this frame's own samples
             self._held.append((span.part(span.first, span.first + 1), samples[:1], vectors[:1]))
             yield self._release()

@@ -1,77 +1,70 @@
-"""Combiners and precoders over users' clusters, from what the radios know.
-
-Each function gives, for every radio, its rows [block, listed user, antenna], so the cost follows the served pairs.
-"""
-
-from collections.abc import Sequence
+"""Combiners and precoders over users' clusters. They are rows [block, pair, antenna], so their cost follows the pairs."""
 
 import numpy as np
 
-from ..distributed.local_combiner import couplings_of, strong_users
-from ..kernels import weights
+from ..distributed.local_combiner import strong_users
+from ..kernels import cluster_weights, matrices, weights
 from ..kernels.arrays import Array
-from ..kernels.matrices import whitener
-from ..messages import LocalChannels, LocalCouplings
-from .cluster_fusion import Weigher
+from ..kernels.compiler import load_kernels
+from ..messages import PairChannels
+from .pairs import by_block, disturbances_of, radios_of, slices_of
 
 # Shares of a channel's energy. With less of its own, a user would be lost if the others were cancelled.
 _ALIKE, _RIDGE = 1e-4, 1e-5
 _STRONG_SHARE = 0.95
 
 
-def channels_of(radio: LocalChannels) -> Array:
-    frames, positions, *rest = radio.channels.shape
-    return radio.channels.reshape(frames * positions, *rest)
+class ClusterMmse:
+    """What `local-combiner` and `cluster-fusion` compute, for all radios at once."""
+
+    def __init__(self) -> None:
+        load_kernels(weights.KERNELS, matrices.KERNELS, cluster_weights.KERNELS)
+        self._revision: int | None = None
+        self._served: list[list[int]] | None = None
+
+    def __call__(self, pairs: PairChannels) -> tuple[Array, Array, Array]:
+        """The radios' own combiners [block, antenna, pair], with spare pairs; their weights; and the users' variances."""
+        if pairs.revision != self._revision:
+            self._plan(pairs)
+        channels = by_block(pairs.channels)
+        combiners, variance = weights.mmse_weights(channels, self._whitening, self._groups, 1.0)
+        return combiners, *self._weights(cluster_weights.couplings(channels, combiners, pairs.starts), variance)
+
+    def _plan(self, pairs: PairChannels) -> None:
+        busy, groups = np.unique(radios_of(pairs), return_inverse=True)
+        self._whitening = matrices.whitener(disturbances_of(pairs)[busy]).astype(np.complex64)[:, None]
+        self._revision = pairs.revision
+        if self._served != (served := [pairs.users[own].tolist() for own in slices_of(pairs)]):
+            self._served, self._weights = served, cluster_weights.ClusterWeights(served, len(pairs.ranked))
+            # To that kernel each pair is a user with one radio.
+            self._groups = weights.plan_groups(groups[:, None].astype(np.int32), groups, multi_user=True)
 
 
-def disturbance_of(radio: LocalChannels) -> Array:
-    return np.asarray(radio.residual + radio.errors.sum(axis=0))
-
-
-def local_mmse(radio: LocalChannels) -> tuple[Array, LocalCouplings]:
-    """A radio's own unbiased combiners, as `local-combiner` has them."""
-    channels, count = channels_of(radio), len(radio.users)
-    combiners, variance = channels.mT, np.zeros(channels.shape[:2], np.float32)
-    if count:
-        groups = weights.plan_groups(np.zeros((count, 1), np.int32), np.zeros(count, np.int64), multi_user=True)
-        factor = whitener(disturbance_of(radio)[None]).astype(np.complex64)
-        combiners, variance = weights.mmse_weights(channels, factor[None], groups, 1.0)
-    return combiners[:, :, :count].mT, couplings_of(radio, combiners[:, :, :count], variance)
-
-
-def cluster_mmse(local: Sequence[LocalChannels], weigher: Weigher) -> list[Array]:
-    """Local MMSE combiners under the weights of `cluster-fusion`."""
-    combiners, couplings = zip(*map(local_mmse, local), strict=True)
-    return [rows * own[:, :, None] for rows, own in zip(combiners, weigher(couplings)[0], strict=True)]
-
-
-def cluster_zero_forcing(local: Sequence[LocalChannels], users: int) -> tuple[list[Array], Array]:
-    """Unbiased combiners that cancel all others that the cluster knows, and the power [block, user] that they leak.
+def cluster_zero_forcing(pairs: PairChannels) -> tuple[Array, Array]:
+    """Unbiased combiners that cancel all others that a user's cluster knows, and their variances [block, user].
 
     An interferer that is collinear with the user is let through. A user that lies in the span of several falls back
     on maximum ratio.
     """
-    channels = [channels_of(radio).astype(complex) for radio in local]
-    grams = [each.conj() @ each.mT for each in channels]
-    mixes, leaks = [np.zeros_like(gram) for gram in grams], np.zeros((len(channels[0]), users))
-    for user, numbers in _radios_by_user(local).items():
-        members = np.unique(np.concatenate([local[number].users for number in numbers]))
-        places = {number: np.searchsorted(members, local[number].users) for number in numbers}
-        gram = np.zeros((len(leaks), len(members), len(members)), complex)
-        for number, own in places.items():
-            gram[:, own[:, None], own] += grams[number]
-        mix, leaks[:, user] = _forcing_mix(gram, int(np.searchsorted(members, user)))
-        for number, own in places.items():
-            mixes[number][:, local[number].users.index(user)] = mix[:, own]
-    return [mix @ each for mix, each in zip(mixes, channels, strict=True)], leaks
-
-
-def _radios_by_user(local: Sequence[LocalChannels]) -> dict[int, list[int]]:
-    found: dict[int, list[int]] = {}
-    for number, radio in enumerate(local):
-        for user in radio.users:
-            found.setdefault(user, []).append(number)
-    return found
+    everything, slices, radios = by_block(pairs.channels).astype(complex), slices_of(pairs), radios_of(pairs)
+    grams = [everything[:, own].conj() @ everything[:, own].mT for own in slices]
+    mixes, variance = [np.zeros_like(gram) for gram in grams], np.zeros((len(everything), len(pairs.ranked)))
+    for user in np.unique(pairs.users):
+        own_pairs = np.flatnonzero(pairs.users == user)
+        heard = [pairs.users[slices[radio]] for radio in radios[own_pairs]]
+        members = np.unique(np.concatenate(heard))
+        places = [np.searchsorted(members, users) for users in heard]
+        gram = np.zeros((len(everything), len(members), len(members)), complex)
+        for radio, own in zip(radios[own_pairs], places, strict=True):
+            gram[:, own[:, None], own] += grams[radio]
+        mix, variance[:, user] = _forcing_mix(gram, int(np.searchsorted(members, user)))
+        for pair, own in zip(own_pairs, places, strict=True):
+            mixes[radios[pair]][:, pair - slices[radios[pair]].start] = mix[:, own]
+    rows = np.empty_like(everything)
+    for own, mix, disturbance in zip(slices, mixes, disturbances_of(pairs), strict=True):
+        rows[:, own] = mix @ everything[:, own]
+        variance[:, pairs.users[own]] += np.vecdot(rows[:, own], rows[:, own] @ disturbance.T).real
+    return rows, np.where(variance > 0, variance, np.inf).astype(np.float32)
 
 
 def _normalised(gram: Array) -> tuple[Array, Array]:
@@ -88,40 +81,28 @@ def _forcing_mix(gram: Array, own: int) -> tuple[Array, Array]:
     forced = abs(towards) ** 2 < 1 - _ALIKE
     system = cosines * (forced[:, :, None] & forced[:, None]) + _RIDGE * np.eye(len(alone))
     mix = alone - np.linalg.solve(system, (towards * forced)[:, :, None])[:, :, 0]
-    mix[np.vecdot(mix, towards).real < _ALIKE] = alone
+    mix[np.vecdot(mix, (cosines @ mix[:, :, None])[:, :, 0]).real < _ALIKE] = alone
     mix *= scales
     heard = (gram @ mix[:, :, None])[:, :, 0]
     gain = np.where(heard[:, own].real > 0, heard[:, own].real, np.inf)
     return mix / gain[:, None], (abs(heard) ** 2 @ (1 - alone)) / gain**2
 
 
-def local_zero_forcing(radio: LocalChannels, partial: bool) -> Array:
-    """A radio's own precoders, of unit length, for its strongest users with independent channels.
+def local_zero_forcing(channels: Array, gains: Array, partial: bool) -> Array:
+    """One radio's own precoders, of unit length, for its strongest users with independent channels.
 
     The other users get none. With `partial` they get maximum ratio, and only the strong ones are forced.
     """
-    channels, antennas = channels_of(radio).astype(complex), radio.channels.shape[3]
+    channels = channels.astype(complex)
     cosines, scales = _normalised(channels.conj() @ channels.mT)
-    order = strong_users(radio.gains, _STRONG_SHARE) if partial else np.argsort(-radio.gains, kind="stable")
+    order = strong_users(gains, _STRONG_SHARE) if partial else np.argsort(-gains, kind="stable")
     chosen, left = np.zeros(scales.shape, bool), cosines.copy()
     for user in order:  # Gram-Schmidt
         share = left[:, user, user].real
-        chosen[:, user] = (share > _ALIKE) & (chosen.sum(axis=1) < antennas - partial)
+        chosen[:, user] = (share > _ALIKE) & (chosen.sum(axis=1) < channels.shape[2] - partial)
         step = chosen[:, user] / np.maximum(share, _ALIKE)
         left -= step[:, None, None] * left[:, :, user, None] * left[:, None, user]
-    system = np.where(chosen[:, :, None] & chosen[:, None], cosines, np.eye(len(radio.users)))
+    system = np.where(chosen[:, :, None] & chosen[:, None], cosines, np.eye(len(gains)))
     rows = np.linalg.inv(system).mT @ (channels * scales[:, :, None]) * (chosen | partial)[:, :, None]
     lengths = np.linalg.norm(rows, axis=2, keepdims=True)
     return np.asarray(rows / np.where(lengths > 0, lengths, 1))
-
-
-def by_cluster(local: Sequence[LocalChannels], rows: Sequence[Array], users: int) -> tuple[Array, Array]:
-    """The radios' rows as complex64 [block, user, cluster antenna], and the clusters."""
-    blocks, _, antennas = rows[0].shape
-    most, filled = max(map(len, _radios_by_user(local).values()), default=1), np.zeros(users, np.int64)
-    vectors, clusters = np.zeros((blocks, users, most, antennas), np.complex64), np.full((users, most), -1, np.int32)
-    for radio, own in zip(local, rows, strict=True):
-        places = filled[radio.users]
-        vectors[:, radio.users, places], clusters[radio.users, places] = own, radio.radio
-        filled[radio.users] += 1
-    return vectors.reshape(blocks, users, -1), clusters

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import itertools
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -76,6 +77,10 @@ def design_sweep(
         raise UsageError(f"Both --vary and --set give {axis.key}. Leave it out of --set.")
     if frames is not None and axis.key == "traffic.seconds":
         raise UsageError("--frames sets the length of a run, so traffic.seconds would do nothing. Leave --frames out.")
+    for preset, flowgraph in itertools.product(assignments, flowgraphs.values()):
+        if key_of(preset) == "preset":
+            flowgraph.set(preset)
+    assignments = [assignment for assignment in assignments if key_of(assignment) != "preset"]
     for assignment in assignments:
         Flowgraph("", []).set(assignment)  # a misspelt form is reported as such, and not as a missing block
     for key in axis.key, *map(key_of, assignments):
