@@ -29,6 +29,7 @@ class Despread(Block):
         load_kernels(despread.KERNELS, random.SCHEDULE_KERNELS)
         self._scheduled = Span(0, 0)
         self._assignment: Array | None = None
+        self._index: Array = np.empty(0)
 
     def process(self, frames: Frames) -> Pilots | list[Pilots]:
         air, span = self.air, frames.span

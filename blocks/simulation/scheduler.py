@@ -93,10 +93,10 @@ class Scheduler:
         cells = abs(geometry.way(self._cells, geometry.places(visits, seconds))).argmin(axis=1)
         luck = uniform(self._draws.keys(Purpose.PILOT, np.arange(air.users), visits), 1)[:, 0]
         before, stayed = clusters.table[:, PILOT].copy(), visits == self._visits
-        for user in np.flatnonzero(~(present & stayed)):
+        for user in np.flatnonzero(~(present & stayed)).tolist():
             clusters.leave(user)
         hands_over = bool(scenario.speed_mps) and frame % HANDOVER_FRAMES == 0
-        for user in np.flatnonzero(present & (hands_over | (clusters.table[:, PILOT] < 0))):
+        for user in np.flatnonzero(present & (hands_over | (clusters.table[:, PILOT] < 0))).tolist():
             clusters.leave(user)
             clusters.join(user, margins[user], cells[user], _picker(before[user], stayed[user], luck[user]))
         self._visits = visits

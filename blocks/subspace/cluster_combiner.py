@@ -24,8 +24,9 @@ from .vectors import ClusterMmse, cluster_zero_forcing
 class ClusterCombiner(Block):
     """Combines the antennas of the radios that serve each user, knowing only the users that those radios serve."""
 
-    method: Literal["mmse", "zf"] = setting(
-        "mmse", "Each radio's own MMSE under the best weights for the block, or zero forcing over the cluster."
+    method: Literal["mmse", "lsfd", "zf"] = setting(
+        "mmse",
+        "Each radio's own MMSE under each block's best weights or under mean ones, or zero forcing over the cluster.",
     )
 
     inputs = {"pairs": PairChannels, "frames": Frames}
@@ -36,7 +37,7 @@ class ClusterCombiner(Block):
 
     def prepare(self) -> None:
         load_kernels(by_user.PAIR_KERNELS)
-        self._mmse, self._confidence = ClusterMmse(), Confidence(self.air, usual_excess_db=0)
+        self._mmse, self._confidence = ClusterMmse(self.method == "lsfd"), Confidence(self.air, usual_excess_db=0)
 
     def process(self, pairs: PairChannels, frames: Frames) -> Iterator[Estimates]:
         frames = without(self.setup, frames, pairs.absent)
@@ -58,7 +59,7 @@ class ClusterCombiner(Block):
         if not len(pairs.users):
             shape = len(grid.blocks), air.data_samples, air.users
             return np.zeros(shape, np.complex64), np.full(shape[::2], np.inf, np.float32)
-        if self.method == "mmse":
+        if self.method != "zf":
             combiners, weights, predicted = self._mmse(pairs)
         else:
             with np.errstate(all="ignore"):  # what is not finite leaves as unknown

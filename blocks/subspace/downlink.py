@@ -21,8 +21,8 @@ class Downlink(Block):
     its users in proportion to their gains. The powers add up to those of the users that are served.
     """
 
-    precoder: Literal["mmse", "zf", "local-zf", "local-partial-zf"] = setting(
-        "mmse", "Local MMSE with cluster weights, cluster zero forcing, or a radio's own zero forcing."
+    precoder: Literal["mmse", "lsfd", "zf", "local-zf", "local-partial-zf"] = setting(
+        "mmse", "A method of cluster-combiner, or a radio's own zero forcing."
     )
     powers: Literal["duality", "paper", "equal"] = setting(
         "duality", 'With "paper", duality takes a precoder to be equally strong at all its radios.'
@@ -38,13 +38,13 @@ class Downlink(Block):
         require_room(48 * air.batch_frames * air.frame_blocks * air.users**2, "The users' couplings", "Lower air.users")
 
     def prepare(self) -> None:
-        self._mmse = ClusterMmse()
+        self._mmse = ClusterMmse(self.precoder == "lsfd")
 
     def process(self, pairs: PairChannels) -> Precoders:
         air, rows = self.air, by_block(pairs.channels)
         with np.errstate(all="ignore"):
             rows = np.nan_to_num(self._rows(pairs), posinf=0, neginf=0) if len(pairs.users) else rows
-            energies = np.zeros((len(rows), air.users))
+            energies: Array = np.zeros((len(rows), air.users))
             np.add.at(energies.T, pairs.users, np.vecdot(rows, rows).real.T)
             rows = rows * np.where(served := energies > 0, energies**-0.5, 0)[:, pairs.users, None]
         if self.precoder.startswith("local"):
@@ -57,7 +57,7 @@ class Downlink(Block):
     def _rows(self, pairs: PairChannels) -> Array:
         if self.precoder == "zf":
             return cluster_zero_forcing(pairs)[0]
-        if self.precoder == "mmse":
+        if self.precoder in ("mmse", "lsfd"):
             combiners, weights, _ = self._mmse(pairs)
             return np.asarray(combiners.mT[:, : len(pairs.users)] * weights[:, :, None].astype(complex))
         channels, gains, rows = by_block(pairs.channels), gains_of(pairs), []

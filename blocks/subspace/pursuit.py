@@ -40,9 +40,9 @@ class Pursuit:
 
 
 def low_rank_part(windows: Array, weight: float | None) -> Array:
-    """The L of L + O = Y with the least ‖L‖* + weight Σ ‖O's columns‖, for each Y [antenna, frame] over its median column.
+    """The L of L + O = Y with the least ‖L‖* + weight Σ ‖O's columns‖, for each window Y [antenna, frame].
 
-    Without a `weight`, each window gets one just above that at which L vanishes.
+    Y is scaled to a median column of 1. Without a `weight`, each gets one just above that at which L vanishes.
     """
     lengths = np.linalg.norm(windows, axis=1, keepdims=True)
     filled = np.count_nonzero(lengths, axis=2, keepdims=True)

@@ -1,4 +1,4 @@
-"""Combiners and precoders over users' clusters. They are rows [block, pair, antenna], so their cost follows the pairs."""
+"""Combiners and precoders over users' clusters. They are rows [block, pair, antenna], so cost follows the pairs."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from ..kernels import cluster_weights, matrices, weights
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import PairChannels
+from .mean_weights import MeanWeights
 from .pairs import by_block, disturbances_of, radios_of, slices_of
 
 # Shares of a channel's energy. With less of its own, a user would be lost if the others were cancelled.
@@ -17,17 +18,20 @@ _STRONG_SHARE = 0.95
 class ClusterMmse:
     """What `local-combiner` and `cluster-fusion` compute, for all radios at once."""
 
-    def __init__(self) -> None:
+    def __init__(self, by_means: bool) -> None:
         load_kernels(weights.KERNELS, matrices.KERNELS, cluster_weights.KERNELS)
+        self._by_means = by_means
         self._revision: int | None = None
         self._served: list[list[int]] | None = None
 
     def __call__(self, pairs: PairChannels) -> tuple[Array, Array, Array]:
-        """The radios' own combiners [block, antenna, pair], with spare pairs; their weights; and the users' variances."""
+        """The radios' combiners [block, antenna, pair], with spare pairs; their weights; and the users' variances."""
         if pairs.revision != self._revision:
             self._plan(pairs)
         channels = by_block(pairs.channels)
         combiners, variance = weights.mmse_weights(channels, self._whitening, self._groups, 1.0)
+        if self._by_means:
+            return combiners, *self._means(variance, pairs.span.count)
         return combiners, *self._weights(cluster_weights.couplings(channels, combiners, pairs.starts), variance)
 
     def _plan(self, pairs: PairChannels) -> None:
@@ -36,6 +40,7 @@ class ClusterMmse:
         self._revision = pairs.revision
         if self._served != (served := [pairs.users[own].tolist() for own in slices_of(pairs)]):
             self._served, self._weights = served, cluster_weights.ClusterWeights(served, len(pairs.ranked))
+            self._means = MeanWeights(pairs.users, len(pairs.ranked))
             # To that kernel each pair is a user with one radio.
             self._groups = weights.plan_groups(groups[:, None].astype(np.int32), groups, multi_user=True)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from rxpipe import Block, Message, setting
 from rxpipe.blocks.messages import Estimates, Filters, Frames
+from rxpipe.blocks.subspace.learner import SubspaceLearner
 
 
 class Relay(Block):
@@ -340,3 +341,27 @@ class WatchesNewest(Block):
 
 class GathersAString(Fuses):
     gathers = "local"
+
+
+class HangingLearner(SubspaceLearner):
+    path: str = ""
+    calls = 0
+
+    def process(self, soundings):
+        self.calls += 1
+        while self.calls > 1 and not os.path.exists(self.path):
+            self.hung = True
+            time.sleep(0.01)
+        return super().process(soundings)
+
+    def report(self):
+        return {"hung": hasattr(self, "hung")}
+
+
+class MarksTheEnd(Relay):
+    path: str = ""
+
+    def process(self, estimates):
+        if estimates.span.end == self.setup.frames:
+            open(self.path, "w").close()
+        return estimates

@@ -1,4 +1,4 @@
-"""`subspace` at the paper's size: CPU time beside batched NumPy's, memory, and latency while subspaces are refreshed."""
+"""`subspace` at the paper's size: CPU time beside batched NumPy's, memory, and latency during refreshes."""
 
 import json
 import os
@@ -56,7 +56,8 @@ def main() -> None:
     air = Air.from_table("air", configured("subspace", [PAPER]).table("air"))
     uplink = Uplink(Scenario(model="umi"), air)
     pool = [uplink.frames(Span(batch * air.batch_frames, air.batch_frames))[0] for batch in range(POOL_BATCHES)]
-    assert (assignment := uplink.assignment(0)) is not None
+    assignment = uplink.assignment(0)
+    assert assignment is not None
     ours, theirs = [], []
     for _ in range(ROUNDS):
         ours.append(cpu_us_per_block(pooled(PAPER, name="subspace"), 4))

@@ -23,13 +23,9 @@ FRAMES = 384  # the later half is scored
 WHITE = "subspaces.residual=white"
 RECEIVERS = {
     "default": ("subspace",),
+    "Tyler, white residual": ("subspace", WHITE),
     "pilot matching": ("pilot-matching",),
     "paper's method": ("subspace", "subspaces.method=pursuit", WHITE),
-}
-MORE = {
-    "Tyler, white residual": ("subspace", WHITE),
-    "LSFD weights": ("subspace-local", "fusion.block=lsfd"),
-    "zero forcing": ("subspace", "combiner.method=zf"),
 }
 MARKS = {
     ("grid", "paper's method"): 0.98,
@@ -57,7 +53,6 @@ def streamed_rate(receiver: tuple[str, ...], keys: list[str], frames: int) -> fl
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--drops", type=int, default=3, help="random placements of the radios and users")
-    parser.add_argument("--more", action="store_true", help="also run the other settings")
     options, missed = parser.parse_args(), False
     logging.getLogger("rxpipe").setLevel(logging.ERROR)
     for channel in "grid", "off-grid", "array":
@@ -65,7 +60,7 @@ def main() -> int:
         ideal = np.array([ideal_rate(keys, FRAMES) for keys in drops])
         print(f"{channel}: ideal knowledge gives a sum rate of {ideal.mean():.1f}", flush=True)
         shares = {}
-        for name, receiver in (RECEIVERS | (MORE if options.more else {})).items():
+        for name, receiver in RECEIVERS.items():
             each = np.array([streamed_rate(receiver, keys, FRAMES) for keys in drops])
             shares[name], mark = each.sum() / ideal.sum(), MARKS.get((channel, name), 0)
             verdict = f"; {'meets' if shares[name] >= mark else 'MISSES'} {mark}" if mark else ""

@@ -15,13 +15,16 @@ _LEAST_EIGENVALUE = 0.1  # of the noise, for a direction of the true subspace
 
 
 class Drop:
-    """`assignments` are as for `--set`, on the flowgraph `subspace`."""
+    """`assignments` are as for `--set`, on the flowgraph `subspace`. Its users stand still."""
 
     def __init__(self, *assignments: str) -> None:
         flowgraph = configured("subspace", list(assignments))
         traffic = {key: value for key, value in flowgraph.table("traffic").items() if key != "seconds"}
         self.air = Air.from_table("air", flowgraph.table("air"))
         self.uplink = Uplink(Scenario.from_table("traffic", traffic), self.air)
+        assignment = self.uplink.assignment(0)
+        assert assignment is not None
+        self.assignment = assignment
         self._noise = np.random.default_rng(0)
 
     def truth(self, span: Span) -> Truth:
@@ -29,8 +32,7 @@ class Drop:
 
     def known(self, truth: Truth, estimate: str) -> PairChannels:
         """With the true gains and noise, and channels that are "ideal", by "matching", or by true "projection"."""
-        air, assignment = self.air, self.uplink.assignment(truth.span.first)
-        assert assignment is not None
+        air, assignment = self.air, self.assignment
         serves = (assignment[:, RADIOS] == np.arange(air.radios)[:, None, None]).any(axis=2)
         radios, users = np.nonzero(serves)
         channels, covariances = truth.channels, truth.scattered[users, radios].astype(complex)

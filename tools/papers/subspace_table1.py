@@ -1,4 +1,4 @@
-"""Table I of Götsch et al., "Subspace-Based Pilot Decontamination in User-Centric Scalable Cell-Free Wireless Networks".
+"""Table I of Götsch et al.'s paper on subspace-based pilot decontamination.
 
 The paper gives neither carrier nor heights, so its path loss can only be neared, and the power is checked from the
 paper's own loss. Exits with 1 if a distance or power is off by 0.01, or a loss by 0.4 dB.
