@@ -99,7 +99,7 @@ def test_bad_keys_are_refused_with_their_range(keys, words):
     [
         (["gevd", "--set", "air.training=gst"], 'Use the flowgraph "gst"'),
         (["oracle-channels", "--set", "air.training=superimposed"], 'Use the flowgraph "gst"'),
-        (["gst", "--set", "air.training=random-pilots"], 'use the flowgraph "gevd"'),
+        (["gst", "--set", "air.training=random-pilots"], 'Use the flowgraph "gevd"'),
         (["gst", "--set", "air.data_symbols=164", "--set", "soft-detector.filters=per-block"], "at most 168 samples"),
     ],
 )
