@@ -6,13 +6,14 @@ A cluster antenna is place × antennas + antenna. Arrays are zero at unused plac
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from rxpipe import Air, Message, Span
 
-from .kernels.arrays import Array
+from .glimpses import recent_points, stated_sinr
+from .kernels.arrays import Array, by_block
 
 
 def _antennas_of(radio: int, air: Air, samples: Array) -> Array:
@@ -64,6 +65,14 @@ class Frames(Message):
     def at_radio(self, radio: int, air: Air) -> Self:
         return replace(self, samples=_antennas_of(radio, air, self.samples))
 
+    def by_block(self, air: Air) -> Array:
+        """Complex64 [block, sample in the block, channel]. It copies, which the bundled combiners avoid."""
+        samples = self.samples
+        if samples.dtype == np.int16:
+            samples = samples.astype(np.float32).view(np.complex64)
+        split = samples.reshape(self.span.count, air.block_slots, air.frame_blocks, -1).swapaxes(1, 2)
+        return split.reshape(-1, air.block_samples, air.channels)
+
 
 class Bursts(Message):
     """Frames of a stated waveform after the FFT, with their known symbols. They are numbered as they are found."""
@@ -84,7 +93,7 @@ class Bins(Message):
         return replace(self, values=_antennas_of(radio, air, self.values))
 
     def by_block(self) -> Array:
-        return np.ascontiguousarray(self.values, np.complex64).reshape(-1, *self.values.shape[2:])
+        return by_block(np.ascontiguousarray(self.values, np.complex64))
 
 
 class Pilots(Message):
@@ -173,7 +182,7 @@ class Channels(Message):
     at_radio = Message.cannot_be_cut
 
     def by_block(self) -> Array:
-        return np.ascontiguousarray(self.channels, np.complex64).reshape(-1, *self.channels.shape[2:])
+        return by_block(np.ascontiguousarray(self.channels, np.complex64))
 
 
 class Fits(Message):
@@ -342,7 +351,8 @@ class Estimates(Message):
 
     @classmethod
     def of_blocks(cls, span: Span, symbols: Array, variance: Array, absent: Sequence[int] = ()) -> "Estimates":
-        """From arrays whose first axis runs over the blocks of all the frames."""
+        """From arrays of any precision, whose first axis runs over the blocks of all the frames."""
+        symbols, variance = np.asarray(symbols, np.complex64), np.asarray(variance, np.float32)
         return cls(
             span,
             symbols.reshape(span.count, -1, *symbols.shape[1:]),
@@ -355,6 +365,16 @@ class Estimates(Message):
         took_part = np.ones((self.span.count * air.frame_blocks, air.radios), np.uint8)
         took_part[:, list(self.absent)] = 0
         return took_part
+
+    def rows(self, air: Air) -> tuple[Array, Array, Array, Array]:
+        """With a row for each block: its number, symbols, variances and radios."""
+        self.require_shape(air)
+        blocks = np.arange(self.span.first * air.frame_blocks, self.span.end * air.frame_blocks, dtype="<i8")
+        symbols, variance = np.asarray(self.symbols, "<c8"), np.asarray(self.variance, "<f4")
+        return blocks, by_block(symbols), by_block(variance), self.radios(air)
+
+    def glimpse(self) -> dict[str, Any]:
+        return {"sinr_db": stated_sinr(self.variance), "points": recent_points(self.symbols)}
 
     def require_shape(self, air: Air) -> None:
         blocks = (self.span.count, air.frame_blocks)
@@ -390,3 +410,6 @@ class Bits(Message):
     variance: Array  # as in Estimates
 
     per_block = ("values", "variance")
+
+    def glimpse(self) -> dict[str, Any]:
+        return {"sinr_db": stated_sinr(self.variance)}

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import waveform
+from .air_checks import check_air
 from .errors import UsageError
 from .message import Span
 from .settings import Settings, setting
@@ -17,14 +18,8 @@ from .settings import Settings, setting
 _BATCH_BLOCKS = 1600  # enough to hide the cost of a socket hop
 _BATCH_SAMPLES = 5 * 2**20  # few enough to keep the queues small
 _MOST_BATCH_FRAMES = 8
-_MOST_FRAME_SAMPLES = 2**27
 _SOUNDING_SIZE = 61
-_LEAST_SHARE = 1e-6  # of the energy; far below it, single precision overflows
 _RATE_TOLERANCE = 1e-4  # allows for a rounded rate, and for a radio that states its true clock
-
-
-def _is_prime(number: int) -> bool:
-    return all(number % factor for factor in range(2, math.isqrt(number) + 1))
 
 
 class Air(Settings):
@@ -81,27 +76,7 @@ class Air(Settings):
         else:
             for key in (key for key in waveform.KEYS if getattr(self, key) is not None):
                 raise UsageError(f'air.{key} belongs to air.training "stated". Set that too, or leave it out.')
-        if self.frame_samples > _MOST_FRAME_SAMPLES:
-            raise UsageError(
-                f"A frame would hold {self.frame_samples:,} samples over all antennas; the limit is "
-                f"{_MOST_FRAME_SAMPLES:,}. Lower air.subcarriers, air.block_slots, air.radios or air.antennas."
-            )
-        if self.subcarriers % self.block_subcarriers:
-            fewer = max(self.frame_blocks, 1) * self.block_subcarriers
-            raise UsageError(
-                f"air.block_subcarriers ({self.block_subcarriers}) does not divide air.subcarriers "
-                f"({self.subcarriers}). Make the band a whole number of blocks, such as {fewer} subcarriers."
-            )
-        if self.sounding_subcarriers is not None and self.training != "assigned-pilots":
-            raise UsageError('air.sounding_subcarriers belongs to assigned pilots. Leave it out, or use "subspace".')
-        if self.has_pilots:
-            self._check_pilots()
-        elif self.training != "stated":
-            self._check_shares()
-            self._check_comb()
-        self._check_time_domain()
-        if self.training == "stated":
-            waveform.check_known_symbols(self)
+        check_air(self)
 
     def _take_stated_band(self) -> None:
         used = waveform.checked_bins(self)
@@ -112,123 +87,6 @@ class Air(Settings):
                 )
             setattr(self, key, value)
         waveform.check_pilots(self, used)
-
-    def _check_pilots(self) -> None:
-        for key in "data_symbols", "pilot_share", "comb", "delay_spread":
-            if getattr(self, key) is not None:
-                raise UsageError(
-                    f"air.{key} has no meaning with {self.training.replace('-', ' ')}. Leave it out, or use the "
-                    'flowgraph "gst".'
-                )
-        if self.training == "assigned-pilots":
-            self._check_sounding()
-        elif self.pilot_length < 2:
-            raise UsageError(
-                "air.pilot_length is 1, but random pilots tell users apart by the pilots that they do not use. "
-                "Set it to 2 or more."
-            )
-        if self.data_samples < 1:
-            raise UsageError(
-                f"air.pilot_length ({self.pilot_length}) leaves no data in a block of {self.block_samples} samples. "
-                "Shorten it, or raise air.block_slots or air.block_subcarriers."
-            )
-
-    def _check_sounding(self) -> None:
-        size = self.sounding_size
-        if not _is_prime(size) or size <= self.pilot_length or size * (size - 1) < self.users:
-            least = max(size, self.pilot_length + 1, math.ceil(0.5 + math.sqrt(self.users + 0.25)))
-            raise UsageError(
-                f"air.sounding_subcarriers is {size}, but must be a prime above air.pilot_length, with hopping "
-                f"sequences for {self.users} users. Set it to {next(filter(_is_prime, itertools.count(least)))}."
-            )
-        if self.pilot_length < self.block_samples <= self.pilot_length + self.sounding_samples:
-            raise UsageError(
-                f"{size} sounding samples leave no data in a frame of {self.frame_blocks} blocks. Lower "
-                "air.sounding_subcarriers, or raise air.subcarriers or air.block_slots."
-            )
-        if self.fft_size is not None:
-            raise UsageError(
-                "A stream in the time domain cannot carry the assignment of pilots. Leave air.fft_size out, and send "
-                "slots as rxpipe's own messages or as SigMF."
-            )
-
-    def _check_shares(self) -> None:
-        samples, symbols = self.block_samples, self.data_samples
-        if self.pilot_length != Air.pilot_length:
-            raise UsageError(
-                f'air.pilot_length belongs to random pilots. With "{self.training}", set air.data_symbols instead.'
-            )
-        if samples < 2:
-            raise UsageError(f'A block of 1 sample has no room for "{self.training}". Raise air.block_slots.')
-        if self.training == "superimposed" and symbols != samples:
-            raise UsageError(
-                f'air.data_symbols is {symbols}, but "superimposed" puts data in every sample. Set it to {samples}.'
-            )
-        if self.training != "superimposed" and not 1 <= symbols < samples:
-            raise UsageError(
-                f"air.data_symbols is {symbols}, but a block of {samples} samples allows 1 to {samples - 1}."
-            )
-        if not 0 < self.pilot_energy_share < 1:
-            raise UsageError(f"air.pilot_share is {self.pilot_share:g}, but must be more than 0 and less than 1.")
-        if not _LEAST_SHARE <= self.pilot_energy_share <= 1 - _LEAST_SHARE:
-            raise UsageError(
-                f"air.pilot_share is {self.pilot_share}, which leaves the pilot or the data next to no energy. "
-                f"Set it between {_LEAST_SHARE:f} and {1 - _LEAST_SHARE:f}."
-            )
-
-    def _check_comb(self) -> None:
-        if self.comb is None:
-            if self.delay_spread is not None:
-                raise UsageError("air.delay_spread serves a comb of pilots. Set air.comb too, or leave it out.")
-            return
-        if self.block_subcarriers != 1:
-            raise UsageError("With air.comb, each subcarrier is a block of its own. Set air.block_subcarriers=1.")
-        if self.comb > self.subcarriers // 4:
-            raise UsageError(
-                f"air.comb is {self.comb}, but interpolation needs pilots on at least 4 subcarriers. Set it to "
-                f"a quarter of air.subcarriers ({self.subcarriers}) or less."
-            )
-        if self.comb * self.longest_echo > self.subcarriers:
-            raise UsageError(
-                f"air.comb ({self.comb}) is too sparse for air.delay_spread ({self.longest_echo:g}): their product "
-                f"may not exceed air.subcarriers ({self.subcarriers}). Lower air.delay_spread to "
-                f"{self.subcarriers / self.comb:g} or less, or make the comb denser."
-            )
-
-    def _check_time_domain(self) -> None:
-        if self.fft_size is None:
-            for key in "cyclic_prefix", "skip_dc", "preamble", "sample_rate":
-                if getattr(self, key) is not None and getattr(self, key) is not False:
-                    raise UsageError(
-                        f"air.{key} belongs to a time-domain stream. Set air.fft_size too, or leave it out."
-                    )
-            return
-        if self.cyclic_prefix is None:
-            raise UsageError("air.fft_size is set, but air.cyclic_prefix is not. Give its samples, or 0 for none.")
-        if self.subcarriers + self.skip_dc > self.fft_size:
-            raise UsageError(
-                f"air.fft_size ({self.fft_size}) has no room for {self.subcarriers} subcarriers"
-                f"{' and an empty bin' * self.skip_dc}. Raise it, or lower air.subcarriers."
-            )
-        listed = self.cyclic_prefix if isinstance(self.cyclic_prefix, list) else [self.cyclic_prefix]
-        if isinstance(self.cyclic_prefix, list) and len(listed) != self.block_slots:
-            raise UsageError(
-                f"air.cyclic_prefix lists {len(listed)} prefixes, but a frame has {self.block_slots} slots. "
-                "Give one for each slot, or one number for all."
-            )
-        if not all(0 <= prefix <= self.fft_size for prefix in listed):
-            raise UsageError(f"air.cyclic_prefix must lie between 0 and air.fft_size ({self.fft_size}).")
-        if self.frame_length * self.channels > 2 * _MOST_FRAME_SAMPLES:
-            raise UsageError(
-                f"A frame would hold {self.frame_length * self.channels:,} samples in time; the limit is "
-                f"{2 * _MOST_FRAME_SAMPLES:,}. Lower air.fft_size, air.block_slots, air.radios or air.antennas."
-            )
-        if self.sample_rate is not None and not self.has_rate(self.sample_rate):
-            raise UsageError(
-                f"air.sample_rate is {self.sample_rate:,.0f}, but air.slot_rate, air.fft_size and air.cyclic_prefix "
-                f"make it {self.stream_rate:,.0f}. Correct one of them, or set "
-                f"air.slot_rate={self.sample_rate * self.block_slots / self.frame_length:.10g}."
-            )
 
     @property
     def prefixes(self) -> list[int]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from .air import Air
+from .errors import UsageError
 from .message import Message
 from .settings import Settings
 
@@ -85,6 +86,15 @@ class Block(Settings):
         self.check(setup.air)
         self.prepare()
 
+    def __call__(self, *first: Message | None, **named: Any) -> list[Message]:
+        """Calls a started block by hand. Inputs come in the order of its ports or by name, and optional ones may lack."""
+        if not hasattr(self, "setup"):
+            raise UsageError("The block has not been started. Make it with make_block, or call start(Setup(air)).")
+        if len(first) > len(self.inputs):
+            raise UsageError(f"The block has the inputs {', '.join(self.inputs)}, but was given {len(first)}.")
+        spared: dict[str, Any] = {port: None for port in self.inputs if port in self.optional}
+        return messages_of(self.process(**spared | dict(zip(self.inputs, first, strict=False)) | named))
+
     def prepare(self) -> None:
         """Allocates and compiles."""
 
@@ -104,6 +114,13 @@ class Block(Settings):
     def report(self) -> dict[str, Any]:
         """Plain values for the run's summary, asked for after `finish`."""
         return {}
+
+
+def messages_of(result: Any) -> list[Any]:
+    """What `process` gave, as a list."""
+    if result is None:
+        return []
+    return list(result) if isinstance(result, Iterator | list | tuple) else [result]
 
 
 class Source(Block):

@@ -24,9 +24,14 @@ def suggestion(wrong: str, choices: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names)}." if names else "There are none to choose from."
 
 
-def describe(error: BaseException) -> str:
-    """An unexpected error on one line, with the innermost place that is in a block and not in a library."""
+def describe(error: BaseException, module: str = "") -> str:
+    """An unexpected error on one line, with its innermost place in the package of `module`, or else outside libraries."""
     libraries = ("<", sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), str(Path(__file__).parent))
-    places = [place for place in traceback.extract_tb(error.__traceback__) if not place.filename.startswith(libraries)]
-    where = f" ({places[-1].filename}, line {places[-1].lineno})" if places else ""
-    return f"{type(error).__name__}: {error}{where}"
+    package, own, outside = module.partition(".")[0], [], []
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        file, name = frame.f_code.co_filename, str(frame.f_globals.get("__name__"))
+        if file == module or (package != "rxpipe" and name.partition(".")[0] == package):
+            own.append(f" ({file}, line {line})")
+        elif not file.startswith(libraries):
+            outside.append(f" ({file}, line {line})")
+    return f"{type(error).__name__}: {error}{''.join((own or outside)[-1:])}"

@@ -65,6 +65,10 @@ class Message:
         """The `at_radio` of kinds that mix all radios' antennas. No central block may send one to a radio."""
         raise TypeError(f"{type(self).__name__} cannot be cut by radio")
 
+    def glimpse(self) -> dict[str, Any]:
+        """What the live view shows of a message that a sink takes."""
+        return {}
+
     @classmethod
     def joined(cls, bands: Sequence[Self]) -> Self:
         """The whole band from its parts, given in order."""

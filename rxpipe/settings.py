@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import json
 import math
+import re
 import typing
 from collections.abc import Mapping
 from typing import Any, Literal, Self, dataclass_transform
@@ -90,7 +91,14 @@ def check_plain(value: Any, where: str, depth: int = 0) -> None:
             check_plain(each, where, depth + 1)
 
 
+def _letters(name: str) -> str:
+    return re.sub(r"[\s_\-\u2010-\u2015]", "", name).casefold()
+
+
 def _converted(key: str, value: Any, hint: Any) -> Any:
+    if isinstance(value, str) and typing.get_origin(hint) is Literal:  # as people write it: 16-QAM is 16qam
+        alike = [choice for choice in typing.get_args(hint) if _letters(str(choice)) == _letters(value)]
+        value = alike[0] if len(alike) == 1 else value
     try:
         return msgspec.convert(value, hint)
     except msgspec.ValidationError as error:

@@ -17,8 +17,8 @@ from rxpipe.blocks import memory
 from rxpipe.blocks.formats.gnuradio_wire import Tag, header_bytes, split_header
 from rxpipe.blocks.recordings.opening import open_file
 from rxpipe.blocks.recordings.options import Options
-from rxpipe.cli.endpoints import configured, use_input
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured, use_input
+from rxpipe.runtime.planner import make_plan
 from support.runs import ROOT
 
 

@@ -23,9 +23,9 @@ sys.path.append(str(Path(__file__).with_name("benchmarks")))
 
 from common import RXPIPE, Marks, memory_mb, sets
 
-from rxpipe.cli.endpoints import configured, use_input, use_output
+from rxpipe.runtime.endpoints import configured, use_input, use_output
 from rxpipe.runtime.outcome import Outcome
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import Watcher, run_plan
 
 RADIOS, FRAME_BLOCKS, FRAME_RATE, LOSSLESS_FRAMES = 4, 2, 250, 10_000

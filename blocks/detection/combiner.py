@@ -8,7 +8,7 @@ from rxpipe import Air, Block
 
 from ..absence import cluster_flags, finite_parts, own_absent, without
 from ..kernels import combine, weights
-from ..kernels.arrays import Array, cluster_channels
+from ..kernels.arrays import Array, by_block, cluster_channels
 from ..kernels.compiler import load_kernels
 from ..kernels.grid import grid_of
 from ..messages import Channels, Estimates, Frames, Weights
@@ -44,7 +44,7 @@ class Combiner(Block):
         if band and per_block.shape[1] > len(band):  # from a block that does not split
             per_block = per_block[:, band.start : band.stop].copy()
         blocks = per_block.shape[:2]
-        flat = per_block.reshape(-1, *per_block.shape[2:])
+        flat = by_block(per_block)
         if channels.absent:
             frames = without(self.setup, frames, channels.absent)
         combiners, predicted = self._solve(channels, flat, own_absent(self.setup, frames.absent))

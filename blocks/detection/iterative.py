@@ -11,7 +11,7 @@ from ..absence import finite_parts, flags, own_absent, without
 from ..estimation.whole_array import WholeArray
 from ..footprint import check_channels
 from ..kernels import collisions, iterate
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..kernels.compiler import load_kernels
 from ..kernels.grid import grid_of
 from ..messages import Channels, Covariances, Estimates, Fits, Frames, Pilots, RadioCovariances
@@ -148,7 +148,7 @@ class IterativeDetector(Block):
             self._plan()
             self._tracker.forget_last()
         vectors, index, sign = (
-            each.reshape(-1, *each.shape[2:]) for each in (pilots.vectors, pilots.index, pilots.sign)
+            by_block(each) for each in (pilots.vectors, pilots.index, pilots.sign)
         )
         channels, carry, sloped = self._tracker.start(span)
         filtered = collisions.estimate_channels(self._priors, vectors, index, sign, carry, channels)

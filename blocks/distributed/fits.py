@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimation.models import shares
+from ..estimation.models import fit_radio
 from ..kernels.arrays import Array
-from ..kernels.matrices import whitener
+from ..kernels.matrices import Stack, whitener
 from .moments import Observed
 
 
@@ -41,11 +41,9 @@ def outer(basis: Array, weights: Array) -> Array:
 
 
 def radio_part(own_inverse: Array, rest: Array, rows: slice, rank: int, edge: Array) -> Array:
-    """What the user alone adds at those rows, seen while cancelling all that the other rows predict of them."""
-    factor = adjoint(whitener(own_inverse[:, rows, rows]))
-    view = own_inverse[:, :, rows] @ factor
-    values, rotation = np.linalg.eigh(adjoint(view) @ rest @ view)
-    return outer(factor @ rotation, shares(values, rank, edge))
+    """`fit_radio` for plain matrices, with an edge [user, 1] for each."""
+    edges = Stack.of(edge[:, :, None]).data[:, :, 0, 0]
+    return fit_radio(Stack.of(own_inverse), Stack.of(rest), rows, rank, edges)[0].array()
 
 
 def mmse_estimators(parts: Array, others: Array, pilots: int, antennas: int) -> Estimators:

@@ -7,7 +7,7 @@ import numpy as np
 from rxpipe import Air, Message, UsageError, setting
 
 from ..kernels import cluster_weights, weights
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..kernels.compiler import load_kernels
 from ..kernels.matrices import whitener
 from ..messages import Frames, LocalChannels, LocalCouplings, LocalEstimates, OverheardChannels
@@ -68,7 +68,7 @@ class LocalCombiner(RadioCombiner):
         if self._revision != (revision := (known.revision, self.setup.rewirings)):
             self._plan(known)
             self._revision = revision
-        channels, count = known.channels.reshape(-1, *known.channels.shape[2:]), len(local.users)
+        channels, count = by_block(known.channels), len(local.users)
         if self.combiner.endswith("mmse"):
             unbiased, variance = weights.mmse_weights(channels, self._whitening, self._groups, 1.0)
             served = slice(count) if known is local else local.users
@@ -84,7 +84,7 @@ class LocalCombiner(RadioCombiner):
         """Of the combiners just made."""
         shape, found, variance = local.channels.shape[:3], np.zeros(0, np.complex64), np.zeros(0, np.float32)
         if count := len(local.users):
-            channels, variance = local.channels.reshape(-1, *local.channels.shape[2:]), self._variance
+            channels, variance = by_block(local.channels), self._variance
             found = cluster_weights.couplings(channels, self._unbiased, np.array([0, count]))
         return LocalCouplings(local.span, local.users, found.reshape(*shape, count), variance.reshape(shape))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rxpipe import Message
 
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..messages import LocalChannels, OverheardChannels, Pilots
 from .moments import Residual
 from .radio_estimator import Plan, RadioEstimator
@@ -41,6 +41,6 @@ class LocalEstimator(RadioEstimator):
         if self.setup.wants("overheard"):
             if self._overheard is None or self._overheard[0] is not plan:
                 self._overheard = plan, self._plan_for(self._everyone, plan.ranked, plan.trees, self._noise)
-            blocks = (each.reshape(-1, *each.shape[2:]) for each in (pilots.vectors, pilots.index, pilots.sign))
+            blocks = (by_block(each) for each in (pilots.vectors, pilots.index, pilots.sign))
             every = self._overheard[1]
             yield self._message(OverheardChannels, pilots, every, self._filtered(every, *blocks))

@@ -7,7 +7,7 @@ import numpy as np
 from rxpipe import Air, setting
 
 from ..detection.fusion import Fusion
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..memory import require_room
 from ..messages import Estimates, LocalEstimates
 from ..saved import attributes, require, restore
@@ -55,8 +55,8 @@ class Lsfd(Fusion):
         shape = span.count, self.air.frame_blocks
         gains = np.concatenate([np.broadcast_to(r.weights, (*shape, len(r.users))) for r in local], axis=2)
         if pairs:
-            by_block = samples.reshape(-1, *samples.shape[2:]), gains[:, positions].reshape(-1, len(pairs))
-            self._unread.setdefault(pairs, []).append(by_block)
+            sampled = by_block(samples), gains[:, positions].reshape(-1, len(pairs))
+            self._unread.setdefault(pairs, []).append(sampled)
         return self._fused(local, self._factors)
 
     def _review(self) -> None:

@@ -10,13 +10,13 @@ from rxpipe import Air, Block, Exchange, Message, setting
 
 from ..absence import finite_blocks
 from ..kernels import covariance, filtering, matrices
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..kernels.compiler import load_kernels
 from ..messages import LocalChannels, Pilots, ServingRadios
 from ..saved import Scale
 from .fits import Estimators, local_estimators
 from .moments import Observed, PilotMoments, Residual
-from .serving import by_block, require_one_radio
+from .serving import joined_blocks, require_one_radio
 from .timetable import Comb
 from .trees import Exchanges, Trees, without_radios
 
@@ -80,7 +80,7 @@ class RadioEstimator(Block):
                 self._plans.clear()
             plan = self._plans[absent] = self._plan(serving.ranked, absent)
         vectors, index, sign = (
-            each.reshape(-1, *each.shape[2:]) for each in (pilots.vectors, pilots.index, pilots.sign)
+            by_block(each) for each in (pilots.vectors, pilots.index, pilots.sign)
         )
         extended = (yield from self._extend(plan, vectors, index, sign)) if len(plan.trees.users) else vectors
         if self._radio not in absent:
@@ -111,7 +111,7 @@ class RadioEstimator(Block):
         self._residual.leave_out((serving.ranked == self._radio).any(axis=1))
         unread, self._unread, self._plans = self._unread, {}, {}
         for plan, parts in unread.items():
-            self._learn(plan, *map(by_block, zip(*parts, strict=True)))
+            self._learn(plan, *map(joined_blocks, zip(*parts, strict=True)))
         if present and not unread:  # at the start, this frame's own pilots have to serve
             self._learn(None, pilots.vectors[0], pilots.index[0], pilots.sign[0])
         self._seen = self._local.of(self._everyone)

@@ -9,7 +9,7 @@ from rxpipe import Air, Block, UsageError, setting
 from ..absence import own_absent
 from ..estimation.gains import GAIN_MEMORY, LOYALTY, GainTracker, merits_of
 from ..estimation.serving import SERVING_DOC, Serving, listed_clusters, serves_of
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..messages import Pilots, RadioGains, ServingRadios
 from ..saved import Scale, attributes, require, restore
 from ..training import require_random_pilots
@@ -52,7 +52,7 @@ class RadioGainsReporter(Block):
                 self._gains = GainTracker(self.air, GAIN_MEMORY)
             unread, self._unread = self._unread or [(vectors[:1], index[:1])] * present, []
             if unread:
-                self._gains.learn(*(by_block(each) for each in zip(*unread, strict=True)))
+                self._gains.learn(*(joined_blocks(each) for each in zip(*unread, strict=True)))
             gains, error = self._gains.estimates()
             report = RadioGains(span, self.setup.radio or 0, gains[:, 0].copy(), error, bool(unread))
         if present:
@@ -60,9 +60,9 @@ class RadioGainsReporter(Block):
         return report
 
 
-def by_block(parts: tuple[Array, ...]) -> Array:
+def joined_blocks(parts: tuple[Array, ...]) -> Array:
     """Arrays [frame, position, ...] as one [block, ...]."""
-    return np.concatenate([part.reshape(-1, *part.shape[2:]) for part in parts])
+    return np.concatenate([by_block(part) for part in parts])
 
 
 class ServingChoice(Block):

@@ -11,7 +11,7 @@ import numpy as np
 from rxpipe import Exchange, setting
 
 from ..kernels import shares, weights
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..kernels.compiler import load_kernels
 from ..kernels.matrices import whitener
 from ..messages import Frames, LocalChannels, LocalEstimates
@@ -86,7 +86,7 @@ class TreeCombiner(RadioCombiner):
         if self._revision != (revision := (local.revision, self.setup.rewirings)):
             self._plan(local)
             self._revision = revision
-        channels = local.channels.reshape(-1, *local.channels.shape[2:])
+        channels = by_block(local.channels)
         with np.errstate(all="ignore"):
             if self.combiner == "w":
                 white = channels.reshape(-1, self.air.antennas) @ self._whitening

@@ -6,7 +6,7 @@ from rxpipe import Block
 
 from ..absence import own_absent
 from ..kernels import filtering, matrices
-from ..kernels.arrays import Array, cluster_channels
+from ..kernels.arrays import Array, by_block, cluster_channels
 from ..kernels.compiler import load_kernels
 from ..messages import Channels, Filters, Pilots
 from .mmse_filters import filters_without
@@ -43,4 +43,4 @@ class ChannelEstimator(Block):
     def _in_band(self, per_block: Array) -> Array:
         if band := self.setup.band:
             per_block = np.ascontiguousarray(per_block[:, band.start : band.stop])
-        return per_block.reshape(-1, *per_block.shape[2:])
+        return by_block(per_block)

@@ -32,6 +32,20 @@ def shares(values: Array, rank: int, edge: float | Array) -> Array:
     return np.where(kept, 1 - np.maximum(values, 0), 0)
 
 
+def fit_radio(
+    own_inverse: Stack, rest: Stack, place: slice, rank: int, edge: float | Array, guess: Stack | None = None
+) -> tuple[Stack, Stack]:
+    """What the user alone adds at one radio, and a `guess` for the next fit.
+
+    It looks at that radio while it cancels all that the other radios predict of it.
+    """
+    factor = own_inverse[place, place].whitener().H
+    view = own_inverse[:, place] @ factor
+    values, rotation = (view.H @ (rest @ view)).eigh(guess)
+    basis = factor @ rotation
+    return basis.times_diagonal(shares(values, rank, edge)) @ basis.H, rotation
+
+
 class LowRankPart:
     """The part of R that is coherent across radios. After the first fit it follows by subspace iteration."""
 
@@ -80,11 +94,6 @@ class LocalParts:
         explained = self.added_to(rest)
         for number, place in enumerate(self._places):
             explained[place, place] = rest[place, place]
-            factor = own_inverse[place, place].whitener().H
-            # This looks at one radio while it cancels all that the other radios predict of it.
-            view = own_inverse[:, place] @ factor
-            values, rotation = (view.H @ (explained @ view)).eigh(self._rotations[number])
-            basis = factor @ rotation
-            part = basis.times_diagonal(shares(values, self._rank, edge)) @ basis.H
+            part, rotation = fit_radio(own_inverse, explained, place, self._rank, edge, self._rotations[number])
             self._rotations[number], self._parts[number] = rotation, part
             explained[place, place] = rest[place, place] + part

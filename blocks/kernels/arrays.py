@@ -24,6 +24,12 @@ def aligned(shape: tuple[int, ...], dtype: Any) -> Array:
     return np.ndarray(shape, dtype, raw, -address % VECTOR_BYTES)
 
 
+def by_block(array: Array) -> Array:
+    """[frame, position, ...] as [block, ...]."""
+    frames, positions, *rest = array.shape
+    return array.reshape(frames * positions, *rest)
+
+
 def as_right_factor(matrices: Array) -> Array:
     """Matrices as `tile_product` takes its right factor: conjugated, rows padded to whole vectors."""
     *leading, columns = matrices.shape

@@ -8,14 +8,14 @@ import numpy as np
 from rxpipe import Air, Block, UsageError, setting
 
 from .. import bounds
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..messages import Precoders, Truth
 from .scorer import through_channels
 
 
 def link_gains(precoders: Precoders, truth: Truth) -> dict[str, tuple[Array, Array]]:
     """`own` and `others` as the bounds take them, for the same vectors in both directions."""
-    vectors = precoders.vectors.reshape(-1, *precoders.vectors.shape[2:])
+    vectors = by_block(precoders.vectors)
     gains = through_channels(vectors, precoders.clusters, truth) / np.sqrt(truth.noise_power)
     own, powers = gains.diagonal(0, 1, 2), precoders.powers.reshape(len(gains), -1)
     leaks = np.where(np.eye(gains.shape[1], dtype=bool), 0, abs(gains) ** 2)

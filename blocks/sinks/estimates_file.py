@@ -34,13 +34,8 @@ class EstimatesFile(FileSink):
             self._kept = self._writer.resume(self._frame_samples) * air.frame_blocks
 
     def process(self, estimates: Estimates) -> None:
-        estimates.require_shape(self.air)
-        span = estimates.span
-        beside = {
-            self._names.variance: [raw_bytes(np.asarray(estimates.variance, "<f4"))],
-            self._names.radios: [raw_bytes(estimates.radios(self.air))],
-        }
-        symbols = raw_bytes(np.asarray(estimates.symbols, CF32.dtype))
+        span, (_, symbols, variance, radios) = estimates.span, map(raw_bytes, estimates.rows(self.air))
+        beside = {self._names.variance: [variance], self._names.radios: [radios]}
         self._writer.append(span.first * self._frame_samples, span.count * self._frame_samples, symbols, beside)
 
     def close(self) -> None:

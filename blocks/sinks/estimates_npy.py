@@ -43,19 +43,11 @@ class EstimatesNpy(Continuing):
             self._kept, self._gaps = self._writer.resume(), 1
 
     def process(self, estimates: Estimates) -> None:
-        air, names, span = self.air, self._names, estimates.span
-        estimates.require_shape(air)
+        names, span = self._names, estimates.span
+        blocks, symbols, variance, radios = estimates.rows(self.air)
         self._gaps += self._next_frame not in (None, span.first)
         self._next_frame = span.end
-        blocks = np.arange(span.first * air.frame_blocks, span.end * air.frame_blocks, dtype="<i8")
-        self._writer.append(
-            {
-                names.blocks: blocks,
-                names.variance: np.asarray(estimates.variance, "<f4").reshape(len(blocks), air.users),
-                names.radios: estimates.radios(air),
-                names.data: np.asarray(estimates.symbols, "<c8").reshape(len(blocks), air.data_samples, air.users),
-            }
-        )
+        self._writer.append({names.blocks: blocks, names.variance: variance, names.radios: radios, names.data: symbols})
 
     def finish(self) -> None:
         if self._gaps:

@@ -18,12 +18,6 @@ class EstimatesSocket(SocketSink):
         self._listen("estimates", frame_bytes)
 
     def process(self, estimates: Estimates) -> None:
-        estimates.require_shape(self.air)
-        air, span = self.air, estimates.span
-        first, blocks = span.first * air.frame_blocks, int(span.count) * air.frame_blocks
-        arrays = [
-            np.asarray(estimates.symbols, CF32.dtype),
-            np.asarray(estimates.variance, "<f4"),
-            estimates.radios(air),
-        ]
-        self._sender.send(first, blocks, blocks, arrays, dtype=CF32.name, shape=[blocks, air.data_samples, air.users])
+        blocks, *arrays = estimates.rows(self.air)
+        count = len(blocks)
+        self._sender.send(int(blocks[0]), count, count, arrays, dtype=CF32.name, shape=list(arrays[0].shape))

@@ -9,12 +9,12 @@ from rxpipe import Air, Block, UsageError, setting
 
 from ..absence import cluster_flags
 from ..kernels import random, score
-from ..kernels.arrays import Array, cluster_channels
+from ..kernels.arrays import Array, by_block, cluster_channels
 from ..kernels.compiler import load_kernels
 from ..messages import Channels, Estimates, LocalChannels, PairChannels, Truth, Weights
 from ..modulation import BITS_PER_SYMBOL, constellation
 from ..simulation.payload import payload
-from ..subspace.pairs import by_block, radios_of
+from ..subspace.pairs import radios_of
 from .tally import Tally
 
 _FEWEST_SAMPLES = 16  # with fewer, fitting the gain flatters a measured SINR by more than 0.4 dB
@@ -76,8 +76,8 @@ class Scorer(Block):
         air = self.air
         if estimates.span.first // air.batch_frames % self.every:
             return
-        sent = np.ascontiguousarray(_by_block(payload(air, estimates.span) if truth is None else truth.sent))
-        scores = score.score_blocks(np.ascontiguousarray(_by_block(estimates.symbols)), sent, self._points)
+        sent = np.ascontiguousarray(by_block(payload(air, estimates.span) if truth is None else truth.sent))
+        scores = score.score_blocks(np.ascontiguousarray(by_block(estimates.symbols), np.complex64), sent, self._points)
         exact = None if truth is None or truth.shifted else truth  # whose channels are those that the receiver saw
         true_sinr = _true_sinr(weights, exact, air) if exact and weights and needs_weights(air) else None
         sinr = scores.sinr if true_sinr is None else true_sinr
@@ -102,7 +102,7 @@ class Scorer(Block):
                 _pair_energies(pairs, exact, self.masters_only),
             )
         if truth:
-            sums = np.where(_by_block(truth.active)[:, None], sums, 0)
+            sums = np.where(by_block(truth.active)[:, None], sums, 0)
 
         # Frame by frame, so that the rounding does not depend on the batching.
         frames = sums.reshape(-1, air.frame_blocks, *sums.shape[1:])
@@ -147,23 +147,19 @@ def _pooled_bits(sums: Array) -> Array:
     return sums[_BLOCKS] * np.log2(1 + sinr)
 
 
-def _by_block(array: Array) -> Array:
-    return array.reshape(-1, *array.shape[2:])
-
-
 def _energy(vectors: Array) -> Array:
     return np.vecdot(vectors, vectors).real
 
 
 def _channel_energies(channels: Channels, truth: Truth, air: Air) -> tuple[Array, Array]:
     """Of the error and of the true channel at each user's serving antennas that are not absent, both [block, user]."""
-    true = _by_block(truth.channels)
+    true = by_block(truth.channels)
     if channels.clusters.shape[1] != air.radios or channels.clusters.min() < 0:
         served = cluster_channels(channels.clusters, air.antennas)
         true = true[:, np.arange(air.users)[:, None], served] * (served >= 0)
     if channels.absent:
         true = true * ~cluster_flags(air, channels.clusters, channels.absent)
-    return _energy(_by_block(channels.channels) - true), _energy(true)
+    return _energy(by_block(channels.channels) - true), _energy(true)
 
 
 def _local_energies(local: LocalChannels, truth: Truth, masters_only: bool) -> Array:
@@ -178,7 +174,7 @@ def _local_energies(local: LocalChannels, truth: Truth, masters_only: bool) -> A
 def _pair_energies(pairs: PairChannels, truth: Truth, masters_only: bool) -> Array:
     """The same as [pair, error or energy, block]."""
     radios, estimates = radios_of(pairs), by_block(pairs.channels)
-    true = _by_block(truth.channels).reshape(len(estimates), len(pairs.ranked), -1, estimates.shape[2])
+    true = by_block(truth.channels).reshape(len(estimates), len(pairs.ranked), -1, estimates.shape[2])
     true = true[:, pairs.users, radios]
     counted = ~np.isin(radios, pairs.absent) & ((pairs.ranked[pairs.users, 0] == radios) | (not masters_only))
     return (np.stack([_energy(estimates - true), _energy(true)], axis=1) * counted).T
@@ -188,7 +184,7 @@ def through_channels(vectors: Array, clusters: Array, truth: Truth) -> Array:
     """vᴴ h [block, user of v, user of h], for vectors [block, user, cluster antenna]."""
     served = cluster_channels(clusters, vectors.shape[2] // clusters.shape[1])
     users, places = np.nonzero(served >= 0)
-    true = _by_block(truth.channels)
+    true = by_block(truth.channels)
     whole = np.zeros(true.shape, vectors.dtype)
     whole[:, users, served[users, places]] = vectors[:, users, places].conj()
     return np.asarray(whole @ true.mT)
@@ -197,7 +193,7 @@ def through_channels(vectors: Array, clusters: Array, truth: Truth) -> Array:
 def _true_sinr(weights: Weights, truth: Truth, air: Air) -> Array:
     """|wᴴ h|² of the user's own channel over that of the others plus the noise, [block, user]."""
     served = cluster_channels(weights.clusters, air.antennas) >= 0
-    combiners = np.where(served, _by_block(weights.weights).mT, 0).astype(np.complex128)
+    combiners = np.where(served, by_block(weights.weights).mT, 0).astype(np.complex128)
     with np.errstate(all="ignore"):
         powers = abs(through_channels(combiners, weights.clusters, truth)) ** 2
         others = np.where(np.eye(air.users, dtype=bool), 0, powers).sum(axis=2)

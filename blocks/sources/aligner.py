@@ -16,6 +16,7 @@ from rxpipe.errors import RunError
 from ..kernels.arrays import Array, aligned
 from ..messages import Samples
 from .deadline import Deadline
+from .held_stream import Piece, Stream
 
 _log = logging.getLogger("rxpipe")
 
@@ -28,69 +29,6 @@ _MOST_INDEX_SKEW_SECONDS = 1
 _FAR_SECONDS = 1  # of stream; one radio alone does not easily lead the others over a longer gap
 _MOST_POSITION = 2**56
 _GAPS_NAMED = 5
-
-
-@dataclasses.dataclass
-class _Piece:
-    run: int  # how often the stream had started anew
-    first: int  # counted from the start of that run
-    samples: Array
-    arrival: float
-    stamp: tuple[int, int] | None  # the run's latest known position and its time in nanoseconds
-
-    @property
-    def end(self) -> int:
-        return self.first + len(self.samples)
-
-
-@dataclasses.dataclass(eq=False)
-class _Stream:
-    name: str
-    pieces: deque[_Piece] = dataclasses.field(default_factory=deque)
-    held_bytes: int = 0
-    run: int = 0
-    next: int | None = None  # the position after the last sample of this run
-    stamp: tuple[int, int] | None = None
-    placed: int | None = None  # the run that `offset` holds for
-    offset: int = 0  # from its positions to those of the joined stream
-    missed_run: int | None = None  # its run when the others started anew without it
-    used_until: int = 0  # in the joined stream
-    heard_at: float = -math.inf
-    restarted_at: float = -math.inf
-    silent: bool = False  # it was waited for in vain, or has left, and has sent nothing since
-    absent: bool = False
-    outages: int = 0
-    named: bool = False
-    warned: bool = False  # that its samples have no time
-
-    @property
-    def ready(self) -> bool:
-        return bool(self.pieces) and self.pieces[0].run == self.placed
-
-    @property
-    def head(self) -> int:
-        return self.pieces[0].first + self.offset
-
-    def drop_before(self, joined_position: int) -> None:
-        position = joined_position - self.offset
-        while self.pieces and (piece := self.pieces[0]).run == self.placed and piece.first < position:
-            if piece.end <= position:
-                self.pop()
-            else:
-                self.held_bytes -= piece.samples[: position - piece.first].nbytes
-                piece.first, piece.samples = position, piece.samples[position - piece.first :]
-
-    def pop(self) -> None:
-        self.held_bytes -= self.pieces.popleft().samples.nbytes
-
-    def unbroken_end(self, limit: int) -> int:
-        """Where the samples that follow on from the first one end, or `limit`."""
-        run, end = self.pieces[0].run, self.pieces[0].first
-        for piece in self.pieces:
-            if (piece.run, piece.first) != (run, end) or end >= limit:
-                break
-            end = piece.end
-        return min(end, limit)
 
 
 class Aligner:
@@ -121,7 +59,7 @@ class Aligner:
     ) -> None:
         self._frame = air.block_slots * air.subcarriers if numbered else air.frame_length
         self.rate = self._frame / air.frame_seconds if numbered else air.stream_rate
-        self._streams = [_Stream(name) for name in names]
+        self._streams = [Stream(name) for name in names]
         self._by, self._live = by if len(names) > 1 else "index", live
         self._deadline, self._numbered = deadline or Deadline(math.inf, math.inf, live), numbered
         self._streams_a_radio = max(len(names) // air.radios, 1)
@@ -153,7 +91,7 @@ class Aligner:
         if time_ns is not None:
             own.stamp = first, time_ns
         if len(samples) and (own.stamp or self._by != "time"):
-            own.pieces.append(_Piece(own.run, first, samples, arrival or own.heard_at, own.stamp))
+            own.pieces.append(Piece(own.run, first, samples, arrival or own.heard_at, own.stamp))
             own.held_bytes += samples.nbytes
         elif len(samples) and not own.warned:
             own.warned = True
@@ -214,7 +152,7 @@ class Aligner:
         outages = [stream.outages for stream in self._streams]
         return self._counts | ({"outages": outages} if any(outages) else {})
 
-    def _must_wait(self, holding: list[_Stream], busy: Collection[int]) -> bool:
+    def _must_wait(self, holding: list[Stream], busy: Collection[int]) -> bool:
         now, deadline, first = time.monotonic(), self._deadline, holding[0]
         self._waiting_since = min(self._waiting_since, now)
         arrival = min(stream.pieces[0].arrival for stream in holding)
@@ -241,7 +179,7 @@ class Aligner:
         self._due = min(dues, default=math.inf)
         return bool(dues)
 
-    def _next_stretch(self, ready: list[_Stream]) -> Samples | None:
+    def _next_stretch(self, ready: list[Stream]) -> Samples | None:
         position = min(stream.head for stream in ready)
         end, present = position - position % self._stretch + self._stretch, set()
         if any(not (stream.pieces or stream.silent) for stream in self._streams):  # it may be in time for the next
@@ -268,7 +206,7 @@ class Aligner:
             stream.drop_before(end)
         return message
 
-    def _note_absence(self, stream: _Stream) -> None:
+    def _note_absence(self, stream: Stream) -> None:
         stream.outages += not stream.absent
         stream.absent = True
         if stream.pieces and not stream.ready:
@@ -283,7 +221,7 @@ class Aligner:
             stream.named = True
             _log.warning("The stream of %s %s. The others go on, and it rejoins when it can.", stream.name, why)
 
-    def _try_to_place(self, own: _Stream) -> None:
+    def _try_to_place(self, own: Stream) -> None:
         """For a stream that begins, or begins anew, after the others were lined up."""
         if self._shift is None:
             return
@@ -310,7 +248,7 @@ class Aligner:
         if known:
             own.placed, own.offset, own.missed_run = head.run, offset, None
 
-    def _place(self, own: _Stream, skipped: int | None, time_ns: int | None) -> int:
+    def _place(self, own: Stream, skipped: int | None, time_ns: int | None) -> int:
         if own.next is None:
             return skipped or 0
         counted = own.next + (skipped or 0)
@@ -324,7 +262,7 @@ class Aligner:
         self._restart(own)
         return 0
 
-    def _restart(self, own: _Stream) -> None:
+    def _restart(self, own: Stream) -> None:
         if own.next is not None:
             own.run, own.next, own.stamp = own.run + 1, None, None
             own.restarted_at = time.monotonic()
@@ -332,7 +270,7 @@ class Aligner:
     def _samples_in(self, nanoseconds: int) -> int:
         return round(nanoseconds * self.rate / 1e9)
 
-    def _count_gap(self, own: _Stream, missing: int) -> None:
+    def _count_gap(self, own: Stream, missing: int) -> None:
         self._counts["gaps"] += 1
         self._counts["missing_samples"] += missing
         if self._counts["gaps"] <= _GAPS_NAMED and not self._numbered:
@@ -340,7 +278,7 @@ class Aligner:
             last = " Any more gaps are only counted." * (self._counts["gaps"] == _GAPS_NAMED)
             _log.warning("%d samples of %s are missing, from sample %d on.%s", missing, own.name, own.next, last)
 
-    def _line_up(self, streams: list[_Stream]) -> None:
+    def _line_up(self, streams: list[Stream]) -> None:
         """Starts the joined stream from these, or starts it anew."""
         heads = [stream.pieces[0] for stream in streams]
         by_time = self._by != "index" and any(head.stamp for head in heads)
@@ -362,7 +300,7 @@ class Aligner:
             if by_time and head.stamp:
                 self._origin = head.stamp[0] + stream.offset, head.stamp[1]
 
-    def _warn_of_distant_starts(self, streams: list[_Stream]) -> None:
+    def _warn_of_distant_starts(self, streams: list[Stream]) -> None:
         firsts = [stream.pieces[0].first for stream in streams]
         if (seconds := (max(firsts) - min(firsts)) / self.rate) > _MOST_INDEX_SKEW_SECONDS:
             ahead, behind = (streams[firsts.index(pick(firsts))] for pick in (max, min))
@@ -373,7 +311,7 @@ class Aligner:
                 *(ahead.name, seconds, behind.name),
             )
 
-    def _offsets_by_time(self, streams: list[_Stream]) -> list[int]:
+    def _offsets_by_time(self, streams: list[Stream]) -> list[int]:
         stamps = {stream.name: stamp for stream in streams if (stamp := stream.pieces[0].stamp)}
         if untimed := [stream.name for stream in streams if stream.name not in stamps]:
             raise UsageError(

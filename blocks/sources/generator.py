@@ -18,6 +18,7 @@ from ..kernels import propagate, random
 from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import Samples, Slots, Truth
+from ..simulation.checks import check_scenario, warn_of_echoes_beyond_the_prefix, warn_of_long_echoes
 from ..simulation.draws import Draws
 from ..simulation.faults import NOT_IN_A_FILE, NOT_IN_A_RUN, NOT_IN_TIME, FaultOrders, Faults
 from ..simulation.geometry import geometry_of
@@ -29,23 +30,7 @@ from ..simulation.uplink import Uplink
 from ..simulation.waveform import Waveform
 from ..stated import require_built_in
 
-log = logging.getLogger("rxpipe")
-
-_MOST_VALUES = 2**24  # in the covariances, and in a frame's channels or symbols
 _LONGEST_SLEEP = 0.05
-_UMI_KEYS = ("carrier_ghz", "channel", "sector_deg")
-_TESTBED_KEYS = (
-    "spacing_m", "height_m", "layout", "reach", "power_dbm", "noise_dbm", "power_control", "loss_at_1m_db",
-    "loss_exponent", "min_distance_m", "shadowing_db", "rice_db", "fixed_phase", "angular_spread_deg", "surfaces",
-)  # fmt: skip
-_SCHEDULER_KEYS = ("cluster_size", "cluster_threshold_db")
-
-
-def _check_size(values: int, keys: str) -> None:
-    if values > _MOST_VALUES:
-        raise UsageError(
-            f"The generator would hold arrays of {values:,} values; its limit is {_MOST_VALUES:,}. Lower {keys}."
-        )
 
 
 class Generator(Faults, Impairments, Scenario, Source):
@@ -63,99 +48,9 @@ class Generator(Faults, Impairments, Scenario, Source):
 
     def check(self, air: Air) -> None:
         require_built_in(air)
-        self._refuse(_TESTBED_KEYS if self.model == "umi" else _UMI_KEYS, f'traffic.model "{self.model}"')
-        if air.training != "assigned-pilots":
-            self._refuse(_SCHEDULER_KEYS, f'air.training "{air.training}"')
-        if self.away_seconds and self.stay_seconds is None:
-            raise UsageError(
-                "traffic.away_seconds is set, but users never leave. Set traffic.stay_seconds too, or remove it."
-            )
-        if self.snr_reference != "strongest" and self.snr_db is None:
-            raise UsageError("traffic.snr_reference says what traffic.snr_db means. Set that too, or remove it.")
-        if self.area_m is not None and (self.layout, self.reach) != ("random", "all"):
-            raise UsageError(
-                'traffic.layout "squares" and traffic.reach "corners" need the grid of radios. Remove them, or '
-                "traffic.area_m."
-            )
-        if self.layout == "squares" and air.users % air.radios:
-            raise UsageError(
-                f'traffic.layout "squares" puts equally many users in each of {air.radios} squares, but air.users is '
-                f'{air.users}. Make it a multiple of air.radios, or use the layout "random".'
-            )
-        if self.min_distance_m > (most := max(math.hypot(self.spacing_m / 3, self.height_m), 1)):
-            raise UsageError(
-                f"traffic.min_distance_m ({self.min_distance_m:g}) leaves users little room between the radios. "
-                f"Lower it to {math.floor(most)} or less, or raise traffic.spacing_m."
-            )
-        per_user = max(air.channels * max(air.antennas, air.frame_blocks), air.block_slots * air.subcarriers)
-        _check_size(air.users * per_user, "air.users, air.radios, air.antennas or air.subcarriers")
-        self._check_taps(air)
-        self._check_surfaces(air)
+        check_scenario(self, air)
         self.check_impairments(air)
         self.check_faults(air, self.sample_type)
-        if air.fft_size:
-            per_stream = air.frame_length + ofdm.preamble_length(air)
-            _check_size(
-                per_stream * max(air.channels, air.users), "air.fft_size, air.radios, air.antennas or air.users"
-            )
-        if self.area_m is not None and self.model == "testbed":
-            load_kernels(random.NOISE_KERNELS)
-            geometry_of(self, air, Draws(self.seed))  # only placing the radios shows whether they fit
-
-    def _refuse(self, keys: tuple[str, ...], choice: str) -> None:
-        for key in (key for key in keys if getattr(self, key) != getattr(Scenario, key)):
-            raise UsageError(f"traffic.{key} has no meaning with {choice}. Leave it out.")
-
-    def _check_taps(self, air: Air) -> None:
-        if self.taps is not None:
-            most = max(air.users * air.channels, self.taps) * air.subcarriers, air.users * air.channels * self.taps
-            _check_size(max(most), "traffic.taps, air.subcarriers, air.users or air.radios")
-        elif (air.comb or 1) > 1:
-            raise UsageError(
-                f"air.comb is {air.comb}, but without traffic.taps each subcarrier fades on its own, and pilots tell "
-                f"nothing of their neighbours. Set traffic.taps, to {max(self._most_taps(air), 1)} or fewer."
-            )
-        elif (self.tap_decay, self.tap_offset) != (Scenario.tap_decay, Scenario.tap_offset):
-            raise UsageError("traffic.tap_decay and traffic.tap_offset shape taps. Set traffic.taps, or remove them.")
-
-    def _check_surfaces(self, air: Air) -> None:
-        if not self.surfaces:
-            return
-        if self.reach == "corners":
-            raise UsageError('Every radio hears a surface. Set traffic.reach to "all", or traffic.surfaces to 0.')
-        elements = self.surface_elements
-        per_surface = max(
-            elements * max(air.channels, air.users, elements if self.surface_phases == "paper" else 1),
-            min(elements, air.radios) * max(air.users * (self.taps or air.frame_blocks), air.channels * air.antennas),
-            air.users * air.channels,
-        )
-        _check_size(self.surfaces * per_surface, "traffic.surfaces, traffic.surface_elements or air.radios")
-
-    def _most_taps(self, air: Air) -> int:
-        """That stay within the longest echo which the receiver expects."""
-        return math.floor(air.longest_echo - self.tap_offset) + 1
-
-    def _warn_of_long_echoes(self) -> None:
-        air, most = self.air, self._most_taps(self.air)
-        if air.comb is None or self.taps is None or self.taps <= most:
-            return
-        last = self.tap_offset + self.taps - 1
-        fix = f"Set traffic.taps to {most} or fewer" if most > 0 else "Lower traffic.tap_offset"
-        if last * air.comb <= air.subcarriers:
-            fix += f", or air.delay_spread to between {last:g} and {air.subcarriers / air.comb:g}"
-        log.warning(
-            f"The last tap has a delay of {last:g} samples, but the receiver allows for 0 to {air.longest_echo:g}, "
-            f"so its channel estimates will suffer. {fix}."
-        )
-
-    def _warn_of_echoes_beyond_the_prefix(self) -> None:
-        air = self.air
-        last = (self.tap_offset + self.taps - 1) * (air.fft_size or 0) / air.subcarriers if self.taps else 0
-        if last > min(air.prefixes):
-            log.warning(
-                f"The last tap has a delay of {last:.3g} samples in time, beyond air.cyclic_prefix, but the generator "
-                "does not let taps overlap symbols. Lengthen the prefix, or use traffic.user_delay for an overlap."
-            )
 
     def front_end(self, air: Air) -> str | None:
         return ofdm.front_end_for(air) if air.fft_size else None
@@ -169,8 +64,8 @@ class Generator(Faults, Impairments, Scenario, Source):
     def prepare(self) -> None:
         for port in {"samples", "waveform"}.intersection(() if self.air.fft_size else self.setup.connected or ()):
             raise UsageError(f"The generator sends {port} in the time domain alone. Set air.fft_size, or take slots.")
-        self._warn_of_long_echoes()
-        self._warn_of_echoes_beyond_the_prefix()
+        warn_of_long_echoes(self, self.air)
+        warn_of_echoes_beyond_the_prefix(self, self.air)
         self.warn_without_preamble(self.air)
         load_kernels(random.SCHEDULE_KERNELS, random.NOISE_KERNELS, propagate.KERNELS)
         self._uplink = Uplink(self, self.air, quantized=self.sample_type == "ci16")

@@ -6,11 +6,11 @@ import numpy as np
 
 from rxpipe import Air, Block, UsageError, setting
 
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..memory import require_room
 from ..messages import PairChannels, Precoders
 from ..training import require_assigned_pilots
-from .pairs import by_block, by_cluster, gains_of, slices_of
+from .pairs import by_cluster, gains_of, slices_of
 from .vectors import ClusterMmse, cluster_zero_forcing, local_zero_forcing
 
 

@@ -8,12 +8,6 @@ from ..kernels.arrays import Array
 from ..messages import PairChannels
 
 
-def by_block(channels: Array) -> Array:
-    """Channels [frame, position, listed, antenna] as [block, listed, antenna]."""
-    frames, positions, *rest = channels.shape
-    return channels.reshape(frames * positions, *rest)
-
-
 def slices_of(pairs: PairChannels) -> list[slice]:
     """Each radio's pairs."""
     return [slice(*ends) for ends in itertools.pairwise(pairs.starts.tolist())]

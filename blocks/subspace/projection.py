@@ -12,7 +12,7 @@ from ..assignment import RADIOS, same, users_by_pilot
 from ..distributed.serving import require_one_radio
 from ..distributed.trees import without_radios
 from ..kernels import filtering
-from ..kernels.arrays import Array, cluster_channels
+from ..kernels.arrays import Array, by_block, cluster_channels
 from ..kernels.compiler import load_kernels
 from ..messages import LocalChannels, PairChannels, Pilots, Subspaces
 from ..training import require_assigned_pilots
@@ -40,7 +40,7 @@ class Projection(Block):
         if facts != self._planned_for or not same(pilots.assignment, self._assignment):
             self._planned_for, self._assignment = facts, pilots.assignment
             self._plan(pilots, pilots.assignment, subspaces)
-        vectors, channels = pilots.vectors.reshape(-1, *pilots.vectors.shape[2:]), np.zeros(0, np.complex64)
+        vectors, channels = by_block(pilots.vectors), np.zeros(0, np.complex64)
         if len(self._pilots):
             picks = np.tile(self._pilots, (len(vectors), 1))
             gains = np.full(picks.shape, 1 / math.sqrt(self.air.pilot_length), np.float32)

@@ -4,11 +4,11 @@ import numpy as np
 
 from ..distributed.local_combiner import strong_users
 from ..kernels import cluster_weights, matrices, weights
-from ..kernels.arrays import Array
+from ..kernels.arrays import Array, by_block
 from ..kernels.compiler import load_kernels
 from ..messages import PairChannels
 from .mean_weights import MeanWeights
-from .pairs import by_block, disturbances_of, radios_of, slices_of
+from .pairs import disturbances_of, radios_of, slices_of
 
 # Shares of a channel's energy. With less of its own, a user would be lost if the others were cancelled.
 _ALIKE, _RIDGE = 1e-4, 1e-5

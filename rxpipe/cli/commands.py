@@ -1,6 +1,5 @@
 """The commands and their options."""
 
-import functools
 import json
 import logging
 from pathlib import Path
@@ -9,16 +8,19 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import UsageError
-from ..profiling.trials import Trials
+from ..monitor.server import serving
+from ..monitor.view import View
+from ..profiling.trials import ENDLESS, Trials, can_replay
 from ..runtime.flowgraph import Flowgraph
 from ..runtime.outcome import Outcome
-from ..runtime.plan import Plan, make_plan
+from ..runtime.plan import Plan
+from ..runtime.planner import make_plan
 from ..runtime.state_checks import check_state
-from ..runtime.supervisor import run_plan
+from ..runtime.supervisor import Watcher, run_plan
 from ..sweeping.design import DEFAULT_DRAWS, DEFAULT_FRAMES, design_sweep
 from ..sweeping.pool import run_sweep
 from ..sweeping.results import Metric, gather
-from .endpoints import configured, generator_alone, transmitters_alone, use_input, use_output, use_run_options
+from ..runtime.endpoints import configured, generator_alone, transmitters_alone, use_input, use_output, use_run_options
 from .inspector import draw_survey, print_survey, recording_of
 from .keygen import write_keys
 from .listing import print_catalogue, print_plan
@@ -73,11 +75,26 @@ def run(
         str | None, typer.Option(metavar="FILE", help="Save the learnt statistics, now and then and at the end.")
     ] = None,
     cluster: Cluster = None,
+    monitor: Annotated[bool, typer.Option("--monitor", help="Serve a live view on loopback.")] = False,
+    monitor_port: Annotated[
+        int | None, typer.Option(metavar="PORT", min=1, max=65535, help="Serve it on this port, not on any free one.")
+    ] = None,
 ) -> None:
     """Receive. The input is the traffic generator unless --input is given."""
     flowgraph = _prepared(name, assignments, inputs, output, force)
     use_run_options(flowgraph, load_state=load_state, save_state=save_state, force=force or None, cluster=cluster)
-    _finish(_watched(make_plan(flowgraph, realtime, frames)), as_json)
+    plan = make_plan(flowgraph, realtime, frames)
+    if not (monitor or monitor_port):
+        _finish(_watched(plan), as_json)
+        return
+    plan.monitored, view = True, View(plan)
+    # The generator's few seconds would be over before the page is open. A run that writes files keeps its length.
+    endless = can_replay(flowgraph) and not (frames or plan.files or "seconds" in flowgraph.overrides.get("traffic", {}))
+    plan.frames = ENDLESS if endless else frames
+    with serving(view, monitor_port or 0) as address:
+        logging.getLogger("rxpipe").info("Live view: %s%s", address, " until Ctrl-C." * endless)
+        outcome = _watched(plan, view.look)
+    _finish(outcome, as_json)
 
 
 @app.command()
@@ -254,9 +271,9 @@ def _prepared(
     return flowgraph
 
 
-def _watched(plan: Plan) -> Outcome:
-    with live_progress() as watch:
-        return run_plan(plan, functools.partial(watch, plan.name))
+def _watched(plan: Plan, look: Watcher = lambda _: None) -> Outcome:
+    with live_progress() as progress:
+        return run_plan(plan, lambda outcome: progress(plan.name, outcome) or look(outcome))
 
 
 def _print_json(summary: dict[str, Any]) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from collections import defaultdict
+from collections.abc import Iterator
 
 from ..air import Air
 from ..block import Block
@@ -38,30 +39,35 @@ def print_catalogue(name: str | None) -> None:
 def _print_entry(name: str, cls: type[Settings]) -> None:
     results.print(name, style="bold", end=": ")
     results.print((inspect.getdoc(cls) or "").partition("\n")[0], soft_wrap=True)
-    if issubclass(cls, Block):
-        for side, ports in ("in", cls.inputs), ("out", cls.outputs):
-            if ports:
-                gathered = cls.gathers if side == "in" else ()
-                names = (
-                    f"{p} ({kind.__name__}{', optional' * (p in cls.optional)}{', from each radio' * (p in gathered)})"
-                    for p, kind in ports.items()
-                )
-                results.print(f"  {side}: {', '.join(names)}", soft_wrap=True)
+    for side, ports in ports_of(cls) if issubclass(cls, Block) else ():
+        results.print(f"  {side}: {ports}", soft_wrap=True)
     prefix = "traffic" if getattr(cls, "reads_traffic", False) else name
     for field in dataclasses.fields(cls):
         choices = " One of: " + ", ".join(choices) + "." if (choices := choices_of(cls, field.name)) else ""
         key = f"{prefix}.{field.name}" if prefix in ("traffic", *_TABLES) else field.name
-        results.print(f"  {key}{_default(field)}", style="cyan", end="  ")
+        default = default_of(field)
+        results.print(f"  {key} ({default})" if default in ("required", "unset") else f"  {key} = {default}", style="cyan", end="  ")
         results.print(field.metadata.get("doc", "") + choices, soft_wrap=True)
     results.print()
 
 
-def _default(field: dataclasses.Field) -> str:
+def ports_of(cls: type[Block]) -> Iterator[tuple[str, str]]:
+    for side, ports in ("in", cls.inputs), ("out", cls.outputs):
+        gathered = cls.gathers if side == "in" else ()
+        names = [
+            f"{port} ({kind.__name__}{', optional' * (port in cls.optional)}{', from each radio' * (port in gathered)})"
+            for port, kind in ports.items()
+        ]
+        if names:
+            yield side, ", ".join(names)
+
+
+def default_of(field: dataclasses.Field) -> str:
     if field.default_factory is not dataclasses.MISSING:
-        return f" = {as_written(field.default_factory())}"
+        return as_written(field.default_factory())
     if field.default is dataclasses.MISSING:
-        return " (required)"
-    return " (unset)" if field.default is None else f" = {as_written(field.default)}"
+        return "required"
+    return "unset" if field.default is None else as_written(field.default)
 
 
 def print_plan(plan: Plan) -> None:

@@ -11,7 +11,7 @@ from ..profiling.profile import Profile
 from ..profiling.timeline import timeline
 from ..profiling.trials import Trials, can_replay, emptied, replayed
 from ..runtime.flowgraph import Flowgraph
-from ..runtime.plan import make_plan
+from ..runtime.planner import make_plan
 
 log = logging.getLogger("rxpipe")
 

@@ -11,7 +11,8 @@ from pathlib import Path
 from ..air import Air
 from ..runtime.flowgraph import Flowgraph
 from ..runtime.outcome import Outcome
-from ..runtime.plan import Plan, make_plan
+from ..runtime.plan import Plan
+from ..runtime.planner import make_plan
 from ..runtime.supervisor import run_plan
 from ..runtime.wiring import block_names
 

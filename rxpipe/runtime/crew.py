@@ -122,7 +122,18 @@ class Crew:
         cls = block_class(node.location)
         mute = type("Muted", (Sink,), {"inputs": cls.inputs, "process": lambda self, **inputs: None})
         block = mute() if node.muted else cls(**node.settings)
-        return Runner(node.name, block, Air(**self._plan.air), self._plan.trace, stride)
+        runner = Runner(node.name, block, Air(**self._plan.air), self._plan.trace, stride)
+        runner.definition, runner.suspects = node.definition, self._suspects(node)
+        if self._plan.monitored and runner.latency:
+            runner.glimpse_due = 0.0
+        return runner
+
+    def _suspects(self, node: Node) -> str:
+        """A bundled block most likely fails on what a user's block has sent it."""
+        senders = (self._plan.node(edge.sender) for edge in self._plan.edges if edge.receiver == node.name)
+        own = {sender.per_radio or sender.name: sender.definition for sender in senders if sender.definition}
+        named = " and ".join(f"'{name}' ({place})" for name, place in own.items())
+        return f". Check the messages from {named}." if named and not node.definition else ""
 
     def _worker(self, name: str, folder: str) -> Worker:
         runners = [self._runners[node.name] for node in self._plan.urgent_first() if node.worker == name]

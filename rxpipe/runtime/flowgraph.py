@@ -1,8 +1,9 @@
 """Flowgraph files: reading them, and overriding their keys."""
 
-import codecs
 import dataclasses
 import importlib.resources
+import json
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -17,6 +18,15 @@ SHARED_TABLES = ("air", "traffic", "run")
 
 _MOST_BYTES = 2**24  # room for the values of the largest stated waveform
 _ENDLESS_KEY = re.compile(r"(?:\.[^.,=\n]++){200}")  # tomllib's memory grows with the square of a key's parts
+_SLIPS = {
+    "[“”„‘’]": "That line has typographic quotes. Use straight ones.",
+    "[\u00a0\u202f\u200b\ufeff]": "That line has a no-break or invisible space. Type it again.",
+    "[−–]": "That line has a typographic minus or dash. Use a hyphen.",
+    r'"[^"]*\\': "In double quotes a backslash starts an escape. Put a path in single quotes.",
+    r"=\s*-?\d+,\d+\s*(#|$)": "Write a number with a decimal point, and no comma.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*(?!true|false)\d*-?[A-Za-z]": "Put text in quotes.",
+}
 
 
 class RunSettings(Settings):
@@ -61,18 +71,24 @@ class Flowgraph:
     def set(self, assignment: str) -> None:
         """Takes `table.key=value`, or `preset=name`. A value that is not TOML is taken for a string."""
         path, equals, text = (part.strip() for part in assignment.partition("="))
-        if path == "preset" and text:
-            self._use_preset(text.strip("\"'"))
-            return
         table, _, key = path.partition(".")
-        if not (equals and table and key and text):
+        if not (equals and text and ((table and key) or path == "preset")):
             raise UsageError(f"Cannot read '--set {assignment}'. Write TABLE.KEY=VALUE, such as air.users=16.")
         try:
             value = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
             value = text
         check_plain(value, f"--set {path}")
-        self.overrides.setdefault(table, {})[key] = value
+        self.assign(path, value)
+
+    def assign(self, path: str, value: Any) -> None:
+        table, _, key = str(path).partition(".")
+        if path == "preset":
+            self._use_preset(str(value))
+        elif table and key:
+            self.overrides.setdefault(table, {})[key] = value
+        else:
+            raise UsageError(f"Cannot read the key '{path}'. Write TABLE.KEY, such as air.users.")
 
     def _use_preset(self, name: str) -> None:
         if name not in self.presets:
@@ -100,7 +116,7 @@ def bundled_flowgraphs() -> dict[str, Path]:
 def load_flowgraph(name: str) -> Flowgraph:
     """From a TOML file, or a bundled one by its name."""
     bundled = bundled_flowgraphs()
-    path = bundled.get(name, Path(name))
+    path = bundled.get(name, Path(os.path.expanduser(name)))
     if not path.is_file():
         raise UsageError(f"'{name}' is neither a file nor a bundled flowgraph. {suggestion(path.stem, bundled)}")
     check_plain(document := _read(path), str(path))
@@ -132,8 +148,9 @@ def _read(path: Path) -> dict[str, Any]:
         if path.stat().st_size > _MOST_BYTES:
             raise UsageError(f"{path} is over the limit of {_MOST_BYTES >> 20} MiB for a flowgraph. Is it a recording?")
         raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        if _ENDLESS_KEY.search(text := raw.decode("utf-16" if wide else "utf-8-sig")):
+        # A flowgraph starts in ASCII as JSON does, so the same rule finds UTF-16 with or without a byte-order mark.
+        text = re.sub("\r\n?", "\n", raw.decode(json.detect_encoding(raw)))
+        if _ENDLESS_KEY.search(text):
             raise _too_deep(path)
         return tomllib.loads(text)
     except RecursionError:
@@ -143,4 +160,10 @@ def _read(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except ValueError as error:
-        raise UsageError(f"{path} is not valid TOML: {error}.") from None
+        raise UsageError(f"{path} is not valid TOML: {error}.{_likely_cause(text, str(error))}") from None
+
+
+def _likely_cause(text: str, error: str) -> str:
+    number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(number[1]) - 1 if number else -1]
+    return next((f" {fix}" for pattern, fix in _SLIPS.items() if re.search(pattern, line)), "")

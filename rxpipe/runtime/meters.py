@@ -4,6 +4,7 @@ import time
 from array import array
 from collections import deque
 from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -42,6 +43,7 @@ class Meter(msgspec.Struct):
     dropped: dict[str, int] = {}
     expected_frames: int | None = None
     paced: bool = False  # whether it is a source that will offer just that many
+    glimpse: dict[str, Any] = {}  # of what a sink has taken of late, for the live view
 
     def count_absent(self, radios: Sequence[int], blocks: int) -> None:
         self.degraded += blocks
@@ -99,7 +101,7 @@ class LatencyLog:
     def __init__(self) -> None:
         self._histogram = HdrHistogram(1, _LONGEST_MICROSECONDS, 3)
         self._stretches: deque[list[float]] = deque()  # start, frames, sum, worst
-        self._length = 0.01
+        self._length, self._recent = 0.01, [0.0] * 4
 
     def add(self, span: Span) -> None:
         now = time.monotonic()
@@ -111,10 +113,16 @@ class LatencyLog:
             self._record(newest, span.count)
         if not self._stretches or now >= self._stretches[-1][0] + self._length:
             self._open_stretch(now)
-        stretch, spread = self._stretches[-1], (span.count - 1) * span.spacing
-        stretch[1] += span.count
-        stretch[2] += span.count * (newest + spread / 2)
-        stretch[3] = max(stretch[3], newest + spread)
+        spread = (span.count - 1) * span.spacing
+        for stretch in self._stretches[-1], self._recent:
+            stretch[1] += span.count
+            stretch[2] += span.count * (newest + spread / 2)
+            stretch[3] = max(stretch[3], newest + spread)
+
+    def take_recent(self) -> list[float]:
+        """The mean and the worst in milliseconds, since it was last asked."""
+        (_, frames, total, worst), self._recent = self._recent, [0.0] * 4
+        return [1e3 * total / max(frames, 1), 1e3 * worst]
 
     def summary(self) -> Latency | None:
         if not self._stretches:

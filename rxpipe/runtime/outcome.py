@@ -38,17 +38,21 @@ class Outcome:
         return "sink" if "sink" in sinks else next(iter(sinks), None)
 
     @property
+    def sink_meter(self) -> Meter:
+        return self.meters.get(self._sink or "", Meter())
+
+    @property
     def delivered(self) -> int:
-        meter = self.meters.get(self._sink or "", Meter())
+        meter = self.sink_meter
         return meter.blocks - sum(meter.dropped.values())
 
     @property
     def degraded(self) -> int:
-        return min(self.meters.get(self._sink or "", Meter()).degraded, self.delivered)
+        return min(self.sink_meter.degraded, self.delivered)
 
     @property
     def absent_by_radio(self) -> list[int]:
-        absent = self.meters.get(self._sink or "", Meter()).absent
+        absent = self.sink_meter.absent
         return [min(absent.get(radio, 0), self.degraded) for radio in range(self.air.radios)]
 
     @property

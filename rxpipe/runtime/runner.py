@@ -3,12 +3,13 @@
 import contextlib
 import dataclasses
 import json
+import math
 import time
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from ..air import Air
-from ..block import Block, Sink, Source
+from ..block import Block, Sink, Source, messages_of
 from ..errors import RunError
 from ..message import Exchange, Message, Span
 from .gathering import Gatherer, as_tuple
@@ -16,6 +17,7 @@ from .links import END, Inlet, Outlet, Wait
 from .meters import CallLog, LatencyLog, Meter, payload_bytes
 from .peers import Parcel, Peers
 
+_GLIMPSE_SECONDS = 0.5
 _CALLS_PER_LOOK = 4  # for a newer message, which costs a system call
 
 T = TypeVar("T")
@@ -60,6 +62,8 @@ class Runner:
         self.calls = CallLog() if trace else None
         self.latency = LatencyLog() if isinstance(block, Sink) else None
         self.report: dict[str, Any] = {}
+        self.definition = self.suspects = ""  # for the message of its failure
+        self.glimpse_due = math.inf
         self.enough = False  # ends a source that cannot count the frames in what it sends
         self.moves = 0  # grows with every message in or out
         self.starved_on: Inlet | Gatherer | None = None  # lets the worker pass it by without resuming it
@@ -228,10 +232,13 @@ class Runner:
                 reply = yield from self._exchange(self.peers, span, item)
                 start, cpu = time.monotonic(), weight and time.thread_time()
         else:
-            messages = [result] if isinstance(result, Message) else _listed(result)
+            messages = [result] if isinstance(result, Message) else messages_of(result)
         self._count_work(start, time.monotonic(), weight and weight * (time.thread_time() - cpu))
         if self.latency:
             self.latency.add(span)
+            if start >= self.glimpse_due and isinstance(lead := next(iter(arguments.values())), Message):
+                self.meter.glimpse = lead.glimpse() | {"latency_ms": self.latency.take_recent()}
+                self.glimpse_due = start + _GLIMPSE_SECONDS
             self.meter.blocks += span.count * self.block.air.frame_blocks
             if absent:
                 self.meter.count_absent(absent, span.count * self.block.air.frame_blocks)
@@ -356,9 +363,3 @@ def _resumed(steps: Generator[Any, Any, Any], reply: object) -> Any:
         return steps.send(reply)
     except StopIteration:
         return END
-
-
-def _listed(result: Any) -> list[Any]:
-    if result is None:
-        return []
-    return list(result) if isinstance(result, Iterator | list | tuple) else [result]

@@ -34,9 +34,9 @@ class Keeper:
 
     def __init__(self, plan: Plan, worker: str, folder: str) -> None:
         self.due = math.inf  # the time.monotonic() at which `keep` is to be called
-        self._plan, self._part = plan, _part(plan, worker, folder)
+        self._plan, self._worker, self._part = plan, worker, _part(plan, worker, folder)
         used = plan.run.keys() & {"save_state", "load_state"}
-        self._names = [node.name for node in learners(plan) if node.worker == worker] if used else []
+        self._names = [node.name for node in learners(plan, worker)] if used else []
         self._runners: list[Runner] = []
         self._writer: threading.Thread | None = None
         self._complained = False
@@ -57,7 +57,7 @@ class Keeper:
                         f"Block '{runner.name}' cannot use its state in {path}: {cause}. Give another file, {AFRESH}."
                     ) from None
         if "save_state" in self._plan.run:
-            self._blank, self.due = blank_state(self._plan), _next_tick(self._plan)
+            self._blank, self.due = blank_state(self._plan, self._worker), _next_tick(self._plan)
             for runner in self._runners:
                 _state_of(runner)  # so that a faulty block shows before the stream
 

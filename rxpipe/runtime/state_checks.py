@@ -19,14 +19,14 @@ _FREE_AIR_KEYS = ("seed", "payload_seed", "period_frames")  # they change what i
 AFRESH = "or start without the state"
 
 
-def learners(plan: Plan) -> list[Node]:
-    return [n for n in plan.nodes if not n.muted and block_class(n.location).save_state is not Block.save_state]
+def learners(plan: Plan, worker: str | None = None) -> list[Node]:
+    return [node for node in plan.nodes if node.learns and not node.muted and worker in (None, node.worker)]
 
 
-def blank_state(plan: Plan) -> State:
-    """What a state says of its run, without any arrays."""
+def blank_state(plan: Plan, worker: str | None = None) -> State:
+    """What a state says of its run, or of one worker, without any arrays."""
     blocks = {}
-    for node in learners(plan):
+    for node in learners(plan, worker):
         cls = block_class(node.location)
         band = {"band": list(node.band)} if node.band else {}
         blocks[node.name] = BlockState(cls.__name__, _every_key(cls(**node.settings)) | band, {})

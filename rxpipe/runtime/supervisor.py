@@ -251,7 +251,8 @@ class _Supervisor:
         seconds = min(seconds, 5 * _TICK_SECONDS)  # the whole run may have been suspended
         self._places = {place: before.get(place, -seconds) + seconds for status in statuses for place in status.places}
         for place, stood in self._places.items():
-            if before.get(place, 0) < most <= stood:
+            node = self._plan.node(place[0]) if before.get(place, 0) < most <= stood else None
+            if node and not (node.held and (node.source or node.sink)):  # those wait for the caller
                 log.warning("Block '%s' has been in one call for %g s, and may be stuck.", place[0], most)
 
     def _blame(self) -> None:

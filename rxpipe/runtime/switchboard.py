@@ -11,7 +11,6 @@ from .gathering import Gatherer
 from .links import Inlet, Link, Outlet, queue_depth
 from .peers import Parcel, Peers, Post
 from .plan import Edge, Node, Plan
-from .registry import block_class
 from .runner import Input, Joiner, Output, Runner
 
 _MOST_SOCKETS = 2**16 - 1
@@ -68,7 +67,8 @@ class Switchboard:
         if not (sender or receiver):
             return
         start, end = self._nodes[edge.sender], self._nodes[edge.receiver]
-        link = Link("", queue_depth(plan, edge), block_class(end.location).inputs[edge.input])
+        kind = receiver.block.inputs[edge.input] if receiver else self._runners[edge.sender].block.outputs[edge.output]
+        link = Link("", queue_depth(plan, edge), kind)
         if sender and receiver:
             one_thread = start.worker == end.worker
             bare = one_thread and bool(start.per_radio or end.per_radio)

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import gc
 import sys
+import threading
 from collections.abc import Iterator
 
 import numpy as np
@@ -27,15 +28,27 @@ def reserve_memory(size: int) -> None:
     np.ones(size, np.uint8)
 
 
+class _Streams:
+    """Runs in one process may overlap in any order. The first tunes it, and the last puts it back."""
+
+    lock, count, undo = threading.Lock(), 0, contextlib.ExitStack()
+
+
 @contextlib.contextmanager
 def streaming() -> Iterator[None]:
     """One BLAS thread, quick turns at the interpreter lock, and no garbage collection over what set-up made."""
-    switch_seconds = sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    gc.freeze()
+    with _Streams.lock:
+        _Streams.count += 1
+        if _Streams.count == 1:
+            _Streams.undo.callback(sys.setswitchinterval, sys.getswitchinterval())
+            _Streams.undo.callback(gc.unfreeze)
+            _Streams.undo.enter_context(threadpoolctl.threadpool_limits(1))
+            sys.setswitchinterval(_SWITCH_SECONDS)
+        gc.freeze()
     try:
-        with threadpoolctl.threadpool_limits(1):
-            yield
+        yield
     finally:
-        gc.unfreeze()
-        sys.setswitchinterval(switch_seconds)
+        with _Streams.lock:
+            _Streams.count -= 1
+            if not _Streams.count:
+                _Streams.undo.close()

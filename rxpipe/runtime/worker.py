@@ -84,7 +84,11 @@ class Worker(threading.Thread):
             yield
         except BaseException as error:  # also a block's sys.exit()
             log.debug("Block '%s' failed.", self._current.name, exc_info=True)
-            unexpected = RunError(f"Block '{self._current.name}' failed: {describe(error)}")
+            runner = self._current
+            cause = describe(error, type(runner.block).__module__)
+            if runner.definition and ", line " not in cause:  # as when `process` takes other names than the ports'
+                cause += f" ({runner.definition})"
+            unexpected = RunError(f"Block '{runner.name}' failed: {cause}{runner.suspects}")
             self._signals.failures.append(error if isinstance(error, UsageError | RunError) else unexpected)
             self._signals.news.set()
 

@@ -10,7 +10,8 @@ from typing import Any
 from ..block import Block
 from ..errors import UsageError, suggestion
 from ..runtime.flowgraph import SHARED_TABLES, Flowgraph, load_flowgraph
-from ..runtime.plan import Node, Plan, make_plan
+from ..runtime.plan import Node, Plan
+from ..runtime.planner import make_plan
 from ..runtime.registry import block_class, installed_blocks
 from ..runtime.wiring import block_names
 from .axis import Axis, Value, key_of, table_of

@@ -9,8 +9,8 @@ from rxpipe.blocks.detection.matched_filter import MatchedFilter
 from rxpipe.blocks.messages import Channels, Estimates
 from rxpipe.blocks.modulation import constellation
 from rxpipe.blocks.training import allocation_of
-from rxpipe.cli.endpoints import configured
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured
+from rxpipe.runtime.planner import make_plan
 from support.runs import estimates, run
 from support.scenarios import LONG, SHORT, SHORT_AIR, Drop, assignments, changed, of_kind, started
 

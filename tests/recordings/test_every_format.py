@@ -6,8 +6,8 @@ from recordings import saving as save
 
 from rxpipe import Air, Span
 from rxpipe.blocks.formats.truth import TruthReader
-from rxpipe.cli.endpoints import configured, use_input, use_output
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured, use_input, use_output
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 from support.runs import estimates, generate
 

@@ -13,8 +13,8 @@ from rxpipe.blocks.formats.mapped_file import MappedFile
 from rxpipe.blocks.messages import Samples, Truth
 from rxpipe.blocks.ofdm import frame_start
 from rxpipe.blocks.sources.recording import Recording
-from rxpipe.cli.endpoints import configured, use_input
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured, use_input
+from rxpipe.runtime.planner import make_plan
 from support.runs import estimates, generate, run
 
 TIMED = Air(**AIR.table() | {"fft_size": 8, "cyclic_prefix": 2})

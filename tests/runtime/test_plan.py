@@ -3,9 +3,9 @@
 import pytest
 
 from rxpipe import UsageError
-from rxpipe.cli.endpoints import configured
+from rxpipe.runtime.endpoints import configured
 from rxpipe.runtime.flowgraph import bundled_flowgraphs
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 from support.runs import ROOT, TOYS
 
 GEVD = (ROOT / "flowgraphs/gevd.toml").read_text()

@@ -8,9 +8,9 @@ import pytest
 
 from rxpipe import Air, Span, UsageError
 from rxpipe.blocks.messages import Bins, Frames, Pilots, Slots
-from rxpipe.cli.endpoints import configured
+from rxpipe.runtime.endpoints import configured
 from rxpipe.errors import RunError
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 from support.runs import command, estimates, generate, run, with_radios
 
 SMALL = "air.radios=3", "air.antennas=2", "air.users=2", "air.subcarriers=24"

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from rxpipe import Span
-from rxpipe.cli.endpoints import configured
+from rxpipe.runtime.endpoints import configured
 from rxpipe.runtime.meters import LatencyLog
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 from support.runs import ROOT, TOYS, run, with_toy
 

@@ -7,9 +7,9 @@ import signal
 import numpy as np
 import pytest
 
-from rxpipe.cli.endpoints import configured, use_output
+from rxpipe.runtime.endpoints import configured, use_output
 from rxpipe.errors import RunError
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 from support.runs import TOYS, run, with_toy
 

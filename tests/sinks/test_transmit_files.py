@@ -15,8 +15,8 @@ from rxpipe.blocks.simulation.payload import payload
 from rxpipe.blocks.sinks.transmit_files import TransmitFiles
 from rxpipe.blocks.sources.transmitter import Transmitter
 from rxpipe.cli.commands import app
-from rxpipe.cli.endpoints import configured, transmitters_alone, use_input
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured, transmitters_alone, use_input
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 from support.runs import ROOT, generate, run
 

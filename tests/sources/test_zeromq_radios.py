@@ -14,8 +14,8 @@ from formats.streams import running
 from rxpipe import Air, Setup, UsageError
 from rxpipe.blocks.formats.gnuradio_wire import header_bytes
 from rxpipe.blocks.sources.zeromq_radios import GnuRadioSource, SrsranSource
-from rxpipe.cli.endpoints import configured, use_input, use_output
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured, use_input, use_output
+from rxpipe.runtime.planner import make_plan
 from support.radios import free_port
 from support.runs import RXPIPE, estimates, generate, run
 

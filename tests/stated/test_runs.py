@@ -9,10 +9,10 @@ from stated.bursts import OTHER, RENEW, air_of, received
 from rxpipe import Air, UsageError
 from rxpipe.blocks.detection.burst_detector import BurstDetector
 from rxpipe.blocks.frontend.burst_finder import BurstFinder
-from rxpipe.cli.endpoints import configured, transmitters_alone, use_input
+from rxpipe.runtime.endpoints import configured, transmitters_alone, use_input
 from rxpipe.cli.summary import print_summary
 from rxpipe.runtime.flowgraph import bundled_flowgraphs, load_flowgraph
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 from support.runs import ROOT, estimates, generate, run
 
 CAPTURES = ROOT.parent / "shared/data/renew"

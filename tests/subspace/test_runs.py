@@ -12,7 +12,7 @@ from rxpipe.blocks.modulation import constellation
 from rxpipe.blocks.simulation.payload import payload
 from rxpipe.blocks.simulation.scenario import Scenario
 from rxpipe.blocks.simulation.uplink import Uplink
-from rxpipe.cli.endpoints import configured
+from rxpipe.runtime.endpoints import configured
 from support.runs import ROOT, TOYS, command, estimates, generate, run
 
 NARROW = "air.subcarriers=40", "air.block_slots=8"

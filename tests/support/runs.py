@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rxpipe.cli.endpoints import configured, generator_alone, use_input, use_output
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured, generator_alone, use_input, use_output
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 
 ROOT = Path(__file__).parents[2]

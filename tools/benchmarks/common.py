@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rxpipe.cli.endpoints import configured
+from rxpipe.runtime.endpoints import configured
 from rxpipe.profiling.trials import ENDLESS, Trials, replayed
 from rxpipe.runtime.flowgraph import Flowgraph
 from rxpipe.runtime.outcome import Outcome
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 
 RXPIPE = str(Path(sys.executable).with_name("rxpipe"))
 SETTLING_FRAMES = 400

@@ -15,9 +15,9 @@ import zmq
 from common import RXPIPE, rxpipe, sets
 
 from rxpipe import Air
-from rxpipe.cli.endpoints import configured, use_input, use_output
+from rxpipe.runtime.endpoints import configured, use_input, use_output
 from rxpipe.profiling.trials import Trials, kept_up, widest
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 
 FRAMES, POOL_FRAMES = 3000, 256
 WIDTH = Air().block_subcarriers

@@ -6,7 +6,7 @@ import signal
 from common import Marks, pooled
 
 from rxpipe.runtime.outcome import Outcome
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 
 FRAMES, KILLED_AFTER = 7000, 1000

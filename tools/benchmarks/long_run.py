@@ -14,8 +14,8 @@ from common import Marks
 from rxpipe import Setup
 from rxpipe.blocks.detection import iterative
 from rxpipe.blocks.sinks.scorer import Scorer
-from rxpipe.cli.endpoints import configured
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.state_file import read_state
 from rxpipe.runtime.supervisor import run_plan
 

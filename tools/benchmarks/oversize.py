@@ -21,8 +21,8 @@ from common import Marks
 from rxpipe import UsageError
 from rxpipe.blocks.formats.gnuradio_wire import HeaderError, split_header
 from rxpipe.blocks.formats.wire import Malformed, decode_slots
-from rxpipe.cli.endpoints import configured, use_input
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured, use_input
+from rxpipe.runtime.planner import make_plan
 
 CAP = 2 * 10**9
 SHORT = {"subcarriers": 12}

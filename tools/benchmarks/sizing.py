@@ -7,7 +7,7 @@ from common import pooled
 
 from rxpipe.profiling.trials import ENDLESS, Trials
 from rxpipe.runtime.outcome import Outcome
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 
 RADIOS = 100
 NETWORK = f"air.radios={RADIOS}", "air.users=40", "air.subcarriers=1200", "air.period_frames=16", "clusters.serving=3"

@@ -13,8 +13,8 @@ from rxpipe import Air, Span
 from rxpipe.blocks.kernels.arrays import Array
 from rxpipe.blocks.simulation.scenario import Scenario
 from rxpipe.blocks.simulation.uplink import Uplink
-from rxpipe.cli.endpoints import configured
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 from rxpipe.runtime.tuning import keep_freed_memory, streaming
 from rxpipe.runtime.wording import latencies

@@ -21,7 +21,7 @@ from rxpipe.blocks.kernels.arrays import Array
 from rxpipe.blocks.messages import Truth
 from rxpipe.blocks.sources.replay import Replay
 from rxpipe.runtime.flowgraph import Flowgraph
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.planner import make_plan
 
 WORKLOADS = {
     "testbed": ["air.subcarriers=1200"],

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from rxpipe import Air
-from rxpipe.cli.endpoints import configured
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 
 FRAMES, RAW = 1000, Air().block_samples * Air().channels

@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from rxpipe.cli.endpoints import configured
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 
 Setting = tuple[int, int, int, int]  # radios, users, antennas and pilot length

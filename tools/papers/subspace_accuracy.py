@@ -15,8 +15,8 @@ from rxpipe import Setup, Span
 from rxpipe.blocks.messages import Frames
 from rxpipe.blocks.sinks.scorer import Scorer
 from rxpipe.blocks.subspace.cluster_combiner import ClusterCombiner
-from rxpipe.cli.endpoints import configured
-from rxpipe.runtime.plan import make_plan
+from rxpipe.runtime.endpoints import configured
+from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 
 FRAMES = 384  # the later half is scored

@@ -9,7 +9,7 @@ from rxpipe.blocks.messages import PairChannels, Precoders, Truth
 from rxpipe.blocks.simulation.scenario import Scenario
 from rxpipe.blocks.simulation.uplink import Uplink
 from rxpipe.blocks.subspace.downlink import Downlink
-from rxpipe.cli.endpoints import configured
+from rxpipe.runtime.endpoints import configured
 
 _LEAST_EIGENVALUE = 0.1  # of the noise, for a direction of the true subspace
 

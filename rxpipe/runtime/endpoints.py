@@ -1,8 +1,8 @@
 """Turns the command line's options into changes to a flowgraph."""
 
 from ..errors import UsageError
-from ..runtime.flowgraph import Flowgraph, load_flowgraph
-from ..runtime.wiring import block_names
+from .flowgraph import Flowgraph, load_flowgraph
+from .wiring import block_names
 
 _SINKS = {"tcp": "socket", "ipc": "socket"}
 _ESTIMATE_SINKS = _SINKS | {"gnuradio+push": "gnuradio"}
@@ -25,7 +25,7 @@ def use_input(flowgraph: Flowgraph, inputs: list[str] | None) -> None:
     if len(set(kinds)) > 1:
         raise UsageError(f"The inputs are of different kinds: {', '.join(dict.fromkeys(kinds))}. Give all of one.")
     key = "path" if kinds[0] == "recording" else "address"
-    _replace(flowgraph, "source", "--input", {"block": kinds[0], key: inputs[0] if len(inputs) == 1 else inputs})
+    replace_block(flowgraph, "source", "--input", {"block": kinds[0], key: inputs[0] if len(inputs) == 1 else inputs})
 
 
 def use_output(flowgraph: Flowgraph, output: str | None, content: str, force: bool) -> None:
@@ -34,10 +34,10 @@ def use_output(flowgraph: Flowgraph, output: str | None, content: str, force: bo
         if force and "path" in flowgraph.table("sink"):
             flowgraph.set("sink.force=true")
     elif kind := _kind_of(output, _ESTIMATE_SINKS if content == "estimates" else _SINKS, "an output"):
-        _replace(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "address": output})
+        replace_block(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "address": output})
     else:
         kind = "npy" if content == "estimates" and output.endswith(".npy") else "file"
-        _replace(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "path": output, "force": force})
+        replace_block(flowgraph, "sink", "--output", {"block": f"{content}-{kind}", "path": output, "force": force})
 
 
 def use_run_options(flowgraph: Flowgraph, **given: str | bool | None) -> None:
@@ -99,7 +99,7 @@ def _kind_of(endpoint: str, kinds: dict[str, str], role: str) -> str | None:
     return kinds[scheme] if found else None
 
 
-def _replace(flowgraph: Flowgraph, name: str, option: str, table: dict) -> None:
+def replace_block(flowgraph: Flowgraph, name: str, option: str, table: dict) -> None:
     if name not in block_names(flowgraph.connect):
         raise UsageError(f"{option} replaces the block '{name}', which this flowgraph lacks. Give one that name.")
     for key in table.keys() & flowgraph.overrides.get(name, {}).keys() - {"force"}:
