@@ -1,7 +1,6 @@
 """The air interface: all that transmitters and receiver agree on."""
 
 import functools
-import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self

@@ -92,9 +92,7 @@ def _check_shares(air: "Air") -> None:
             f'air.data_symbols is {symbols}, but "superimposed" puts data in every sample. Set it to {samples}.'
         )
     if air.training != "superimposed" and not 1 <= symbols < samples:
-        raise UsageError(
-            f"air.data_symbols is {symbols}, but a block of {samples} samples allows 1 to {samples - 1}."
-        )
+        raise UsageError(f"air.data_symbols is {symbols}, but a block of {samples} samples allows 1 to {samples - 1}.")
     if not 0 < air.pilot_energy_share < 1:
         raise UsageError(f"air.pilot_share is {air.pilot_share:g}, but must be more than 0 and less than 1.")
     if not _LEAST_SHARE <= air.pilot_energy_share <= 1 - _LEAST_SHARE:
@@ -128,9 +126,7 @@ def _check_time_domain(air: "Air") -> None:
     if air.fft_size is None:
         for key in "cyclic_prefix", "skip_dc", "preamble", "sample_rate":
             if getattr(air, key) is not None and getattr(air, key) is not False:
-                raise UsageError(
-                    f"air.{key} belongs to a time-domain stream. Set air.fft_size too, or leave it out."
-                )
+                raise UsageError(f"air.{key} belongs to a time-domain stream. Set air.fft_size too, or leave it out.")
         return
     if air.cyclic_prefix is None:
         raise UsageError("air.fft_size is set, but air.cyclic_prefix is not. Give its samples, or 0 for none.")

@@ -87,7 +87,7 @@ class Block(Settings):
         self.prepare()
 
     def __call__(self, *first: Message | None, **named: Any) -> list[Message]:
-        """Calls a started block by hand. Inputs come in the order of its ports or by name, and optional ones may lack."""
+        """Calls a started block by hand. Inputs come in its ports' order or by name. Optional ones may lack."""
         if not hasattr(self, "setup"):
             raise UsageError("The block has not been started. Make it with make_block, or call start(Setup(air)).")
         if len(first) > len(self.inputs):

@@ -18,14 +18,14 @@ class RunError(Exception):
 def suggestion(wrong: str, choices: Iterable[str]) -> str:
     """A sentence with the nearest choice, or with all of them if none is near."""
     names = sorted(choices)
-    nearest = difflib.get_close_matches(wrong.lower(), names, n=1)
-    if nearest:
-        return f"Did you mean '{nearest[0]}'?"
+    by_lower_case = {name.lower(): name for name in names}
+    for nearest in difflib.get_close_matches(wrong.lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[nearest]}'?"
     return f"Choose from: {', '.join(names)}." if names else "There are none to choose from."
 
 
 def describe(error: BaseException, module: str = "") -> str:
-    """An unexpected error on one line, with its innermost place in the package of `module`, or else outside libraries."""
+    """An unexpected error on one line, with its innermost place in `module`'s package, or else in no library."""
     libraries = ("<", sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), str(Path(__file__).parent))
     package, own, outside = module.partition(".")[0], [], []
     for frame, line in traceback.walk_tb(error.__traceback__):

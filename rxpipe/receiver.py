@@ -58,7 +58,7 @@ class Receiver:
     def run(
         self, source: PathName | Iterable[Any] | None = None, *, frames: int | None = None, realtime: bool = False
     ) -> Run:
-        """`source` is an array of samples, an iterable of such arrays, or one or several inputs as `--input` takes them.
+        """`source` is an array of samples, an iterable of them, or one or several inputs as `--input` takes them.
 
         Without it, the flowgraph's own source runs. Whatever can be found wrong beforehand raises UsageError here.
         """
@@ -68,7 +68,7 @@ class Receiver:
         with contextlib.ExitStack() as classes:
             for name, cls in self._blocks.items():
                 flowgraph.assign(f"{name}.block", classes.enter_context(held(cls)))
-            inputs = source if isinstance(source, list | tuple) else [source]
+            inputs: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
             if inputs and all(isinstance(each, str | os.PathLike) for each in inputs):
                 use_input(flowgraph, [os.fspath(each) for each in inputs])
             elif source is not None:
@@ -81,7 +81,7 @@ class Receiver:
 
 
 def make_block(name: str, air: Air | None = None, /, **settings: Any) -> Block:
-    """A block by its name in a flowgraph, started and ready to be called with its inputs. The default air is the testbed."""
+    """A block as a flowgraph names it, ready to be called with its inputs. The default air is the testbed."""
     block = block_class(locate(name, Path())).from_table(name, {key: _plain(value) for key, value in settings.items()})
     block.start(Setup(air or Air()))
     return block

@@ -109,7 +109,7 @@ class Run:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What `rxpipe run --json` prints. Asking for it runs the stream to its end, and throws those estimates away."""
+        """What `rxpipe run --json` prints. Asking for it runs the stream to its end, and discards what is left."""
         for _ in self:
             pass
         if self._handover.summary is None:

@@ -47,7 +47,9 @@ class Transmitter:
     def slots(self, frame):
         """[slot, subcarrier, user]"""
         blocks = [[self.block(frame, at, user) for user in range(self.users)] for at in range(self.positions)]
-        return np.concatenate([np.transpose(each).reshape(self.air["block_slots"], -1, self.users) for each in blocks], 1)
+        return np.concatenate(
+            [np.transpose(each).reshape(self.air["block_slots"], -1, self.users) for each in blocks], 1
+        )
 
     def stream(self, channels):
         """[sample, channel]. The channels turn at random from frame to frame."""
@@ -110,7 +112,9 @@ class InBins(Transmitter):
         scheme, size, users, k = self.air["training"], self.samples, self.users, user
         usual = size if scheme == "superimposed" else size - users if 2 * users <= size else round(2 * size / 3)
         d = self.air.get("data_symbols") or usual
-        share = self.air.get("pilot_share", max(min(math.sqrt(users / size) / 2, 0.5), 0.25 * (scheme == "superimposed")))
+        share = self.air.get(
+            "pilot_share", max(min(math.sqrt(users / size) / 2, 0.5), 0.25 * (scheme == "superimposed"))
+        )
         share *= position % self.air.get("comb", 1) == 0
         p = size - d if scheme == "regular-pilots" else min(users, size)
         free, bins = size - p, np.zeros(size, complex)

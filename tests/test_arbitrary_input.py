@@ -20,8 +20,8 @@ from rxpipe.blocks.formats.gnuradio_wire import HeaderError, Tag, header_bytes, 
 from rxpipe.blocks.formats.wire import Malformed, decode_slots
 from rxpipe.blocks.recordings.opening import open_file
 from rxpipe.blocks.recordings.options import Options
-from rxpipe.runtime.endpoints import configured, use_input
 from rxpipe.errors import RunError
+from rxpipe.runtime.endpoints import configured, use_input
 from rxpipe.runtime.flowgraph import bundled_flowgraphs
 from rxpipe.runtime.planner import make_plan
 

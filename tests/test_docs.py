@@ -42,7 +42,9 @@ def commands():
     """Those of the first block are run where its files are."""
     pages = (page.read_text().replace("\\\n", " ") for page in PAGES if page.name != "first-block.md")
     lines = (line for page in pages for line in re.findall(r"^    (?:tools/)?rxpipe (.*)", page, re.MULTILINE))
-    return [line for line in dict.fromkeys(" ".join(line.split()) for line in lines) if not re.search(r"\$|\.\.\.", line)]
+    return [
+        line for line in dict.fromkeys(" ".join(line.split()) for line in lines) if not re.search(r"\$|\.\.\.", line)
+    ]
 
 
 @pytest.mark.parametrize("line", commands())

@@ -35,7 +35,8 @@ def expected(tmp_path_factory):
 
 def reusing_a_buffer(samples):
     buffer = np.empty_like(samples[0, 0])
-    for buffer[:] in samples.reshape(-1, *buffer.shape):
+    for slot in samples.reshape(-1, *buffer.shape):
+        buffer[:] = slot
         yield buffer
 
 
@@ -129,7 +130,7 @@ def test_a_run_closes_although_its_iterator_hangs(samples, caplog):
         (lambda: Receiver("gevd").run([np.zeros(3, complex)]).collect(), r"the shape \(3,\)"),
         (lambda: Receiver("gevd").run(5), "of type int"),
         (lambda: Receiver("gevd").run(frames=0), "above 0"),
-        (lambda: Receiver("oracle-channels").run(np.zeros((14, 120, 32), complex)), "truth"),
+        (lambda: Receiver("oracle-channels").run(np.zeros((14, 120, 32), complex)), "Frames or Truth"),
         (lambda: make_block("despred"), "Did you mean 'despread'"),
         (lambda: Block()(), "has not been started"),
     ],

@@ -45,7 +45,9 @@ def block(name: str, cls: type[Block], generator: type[Block]) -> Iterator[str]:
     yield f"### `{name}`"
     yield from described(cls)
     yield " ".join(f"{side.capitalize()}: {ports}." for side, ports in ports_of(cls)) + f" Worker: {cls.worker}."
-    yield from ["Its settings are the generator's."] if cls is not generator and issubclass(cls, generator) else settings(cls)
+    yield from (
+        ["Its settings are the generator's."] if cls is not generator and issubclass(cls, generator) else settings(cls)
+    )
 
 
 def message(cls: type[Message]) -> Iterator[str]:

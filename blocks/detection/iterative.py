@@ -147,9 +147,7 @@ class IterativeDetector(Block):
             self._absent = absent
             self._plan()
             self._tracker.forget_last()
-        vectors, index, sign = (
-            by_block(each) for each in (pilots.vectors, pilots.index, pilots.sign)
-        )
+        vectors, index, sign = (by_block(each) for each in (pilots.vectors, pilots.index, pilots.sign))
         channels, carry, sloped = self._tracker.start(span)
         filtered = collisions.estimate_channels(self._priors, vectors, index, sign, carry, channels)
         blocks = iterate.Blocks(

@@ -79,9 +79,7 @@ class RadioEstimator(Block):
             if len(self._plans) > _MOST_PLANS:
                 self._plans.clear()
             plan = self._plans[absent] = self._plan(serving.ranked, absent)
-        vectors, index, sign = (
-            by_block(each) for each in (pilots.vectors, pilots.index, pilots.sign)
-        )
+        vectors, index, sign = (by_block(each) for each in (pilots.vectors, pilots.index, pilots.sign))
         extended = (yield from self._extend(plan, vectors, index, sign)) if len(plan.trees.users) else vectors
         if self._radio not in absent:
             positions = self._comb.positions(span)

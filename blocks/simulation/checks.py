@@ -61,9 +61,7 @@ def check_scenario(scenario: Scenario, air: Air) -> None:
     _check_surfaces(scenario, air)
     if air.fft_size:
         per_stream = air.frame_length + ofdm.preamble_length(air)
-        _check_size(
-            per_stream * max(air.channels, air.users), "air.fft_size, air.radios, air.antennas or air.users"
-        )
+        _check_size(per_stream * max(air.channels, air.users), "air.fft_size, air.radios, air.antennas or air.users")
     if scenario.area_m is not None and scenario.model == "testbed":
         load_kernels(random.NOISE_KERNELS)
         geometry_of(scenario, air, Draws(scenario.seed))  # only placing the radios shows whether they fit

@@ -1,6 +1,5 @@
 """Writes the estimates to files."""
 
-import numpy as np
 
 from rxpipe import Air
 

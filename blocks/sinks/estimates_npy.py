@@ -4,8 +4,6 @@ import dataclasses
 import logging
 from pathlib import Path
 
-import numpy as np
-
 from rxpipe import Air, setting
 
 from ..formats.names import NpyNames

@@ -1,6 +1,5 @@
 """Sends the estimates to another program."""
 
-import numpy as np
 
 from ..formats.samples import CF32
 from ..messages import Estimates

@@ -1,10 +1,8 @@
 """Joins the streams of several radios into one, by their samples' numbers or times. It knows no transport."""
 
-import dataclasses
 import logging
 import math
 import time
-from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Literal
 

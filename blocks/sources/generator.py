@@ -1,8 +1,6 @@
 """The traffic generator."""
 
 import dataclasses
-import logging
-import math
 import time
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -19,9 +17,7 @@ from ..kernels.arrays import Array
 from ..kernels.compiler import load_kernels
 from ..messages import Samples, Slots, Truth
 from ..simulation.checks import check_scenario, warn_of_echoes_beyond_the_prefix, warn_of_long_echoes
-from ..simulation.draws import Draws
 from ..simulation.faults import NOT_IN_A_FILE, NOT_IN_A_RUN, NOT_IN_TIME, FaultOrders, Faults
-from ..simulation.geometry import geometry_of
 from ..simulation.impairments import Impairments, Offsets, draw_offsets
 from ..simulation.injector import Injector, Parcel
 from ..simulation.reception import Reception, segment_start

@@ -11,6 +11,7 @@ from ..errors import UsageError
 from ..monitor.server import serving
 from ..monitor.view import View
 from ..profiling.trials import ENDLESS, Trials, can_replay
+from ..runtime.endpoints import configured, generator_alone, transmitters_alone, use_input, use_output, use_run_options
 from ..runtime.flowgraph import Flowgraph
 from ..runtime.outcome import Outcome
 from ..runtime.plan import Plan
@@ -20,7 +21,6 @@ from ..runtime.supervisor import Watcher, run_plan
 from ..sweeping.design import DEFAULT_DRAWS, DEFAULT_FRAMES, design_sweep
 from ..sweeping.pool import run_sweep
 from ..sweeping.results import Metric, gather
-from ..runtime.endpoints import configured, generator_alone, transmitters_alone, use_input, use_output, use_run_options
 from .inspector import draw_survey, print_survey, recording_of
 from .keygen import write_keys
 from .listing import print_catalogue, print_plan
@@ -89,7 +89,9 @@ def run(
         return
     plan.monitored, view = True, View(plan)
     # The generator's few seconds would be over before the page is open. A run that writes files keeps its length.
-    endless = can_replay(flowgraph) and not (frames or plan.files or "seconds" in flowgraph.overrides.get("traffic", {}))
+    endless = can_replay(flowgraph) and not (
+        frames or plan.files or "seconds" in flowgraph.overrides.get("traffic", {})
+    )
     plan.frames = ENDLESS if endless else frames
     with serving(view, monitor_port or 0) as address:
         logging.getLogger("rxpipe").info("Live view: %s%s", address, " until Ctrl-C." * endless)

@@ -46,7 +46,11 @@ def _print_entry(name: str, cls: type[Settings]) -> None:
         choices = " One of: " + ", ".join(choices) + "." if (choices := choices_of(cls, field.name)) else ""
         key = f"{prefix}.{field.name}" if prefix in ("traffic", *_TABLES) else field.name
         default = default_of(field)
-        results.print(f"  {key} ({default})" if default in ("required", "unset") else f"  {key} = {default}", style="cyan", end="  ")
+        results.print(
+            f"  {key} ({default})" if default in ("required", "unset") else f"  {key} = {default}",
+            style="cyan",
+            end="  ",
+        )
         results.print(field.metadata.get("doc", "") + choices, soft_wrap=True)
     results.print()
 

@@ -2,12 +2,10 @@
 
 import functools
 import logging
-from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import msgspec
 from msgspec.structs import replace
 
 from ..air import Air
@@ -20,7 +18,7 @@ from .instances import RADIO_WORKER, bands_of, edges_of, instances_of
 from .plan import Node, Plan
 from .radios import air_of_one_radio, check_crossing, check_per_radio, fronthaul_wires
 from .registry import block_class, definition_of, is_held, locate
-from .wiring import Wire, behind_front_end, block_names, wire_up
+from .wiring import behind_front_end, block_names, wire_up
 
 _DEFAULT_BLOCKS = {"source": "generator", "sink": "discard"}
 _TIMING_KEYS = ("fft_size", "sample_rate")  # a recording unsets them with null

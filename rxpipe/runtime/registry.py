@@ -14,7 +14,6 @@ from types import ModuleType
 from ..block import Block
 from ..errors import UsageError, describe, suggestion
 
-
 _HELD = "<held "
 _held: dict[str, type[Block]] = {}
 _numbers = itertools.count()

@@ -8,7 +8,6 @@ from typing import Any
 import msgspec
 
 from ..air import Air
-from ..block import Block
 from ..errors import UsageError
 from ..settings import Settings, as_written
 from .plan import Node, Plan

@@ -40,7 +40,9 @@ def port(request, tmp_path_factory):
     arguments = [RXPIPE, "run", flowgraph, "--monitor", "--realtime", "--json", *keys]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
-            number = int(re.fullmatch(r"Live view: http://127.0.0.1:(\d+)/ until Ctrl-C.\n", process.stderr.readline())[1])
+            number = int(
+                re.fullmatch(r"Live view: http://127.0.0.1:(\d+)/ until Ctrl-C.\n", process.stderr.readline())[1]
+            )
             while len(json.loads(get(number, "/state")[1]).get("history", ())) < 4:
                 time.sleep(0.1)
             yield number
@@ -61,7 +63,9 @@ def test_the_state_tells_of_users_radios_load_latency_and_drops(port):
 def test_it_answers_only_by_its_own_name_and_only_with_its_own_files(port):
     assert [get(port, "/", host)[0] for host in ("localhost", "example.org")] == [200, 403]
     assert get(port, "/../server.py")[0] == get(port, "/server.py")[0] == 404
-    assert not any(re.search(rb"https?://(?!www.w3.org)", get(port, path)[1]) for path in ("/", "/page.js", "/page.css"))
+    assert not any(
+        re.search(rb"https?://(?!www.w3.org)", get(port, path)[1]) for path in ("/", "/page.js", "/page.css")
+    )
 
 
 def test_chromium_draws_it_and_names_stay_text(port, tmp_path):

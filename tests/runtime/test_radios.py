@@ -8,8 +8,8 @@ import pytest
 
 from rxpipe import Air, Span, UsageError
 from rxpipe.blocks.messages import Bins, Frames, Pilots, Slots
-from rxpipe.runtime.endpoints import configured
 from rxpipe.errors import RunError
+from rxpipe.runtime.endpoints import configured
 from rxpipe.runtime.planner import make_plan
 from support.runs import command, estimates, generate, run, with_radios
 

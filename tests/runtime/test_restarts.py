@@ -7,8 +7,8 @@ import signal
 import numpy as np
 import pytest
 
-from rxpipe.runtime.endpoints import configured, use_output
 from rxpipe.errors import RunError
+from rxpipe.runtime.endpoints import configured, use_output
 from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 from support.runs import TOYS, run, with_toy

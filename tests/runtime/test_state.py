@@ -13,9 +13,9 @@ import pytest
 
 from rxpipe import Air, Setup, UsageError
 from rxpipe.cli.commands import app
-from rxpipe.runtime.endpoints import configured, generator_alone
 from rxpipe.errors import RunError
 from rxpipe.runtime import state_file
+from rxpipe.runtime.endpoints import configured, generator_alone
 from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.registry import block_class
 from rxpipe.runtime.state_checks import learners

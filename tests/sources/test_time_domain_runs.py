@@ -9,8 +9,8 @@ import sigmf
 
 from rxpipe import Air, Span, UsageError
 from rxpipe.blocks.sources import generator
-from rxpipe.runtime.endpoints import configured, transmitters_alone
 from rxpipe.profiling import trials
+from rxpipe.runtime.endpoints import configured, transmitters_alone
 from rxpipe.runtime.planner import make_plan
 from rxpipe.runtime.supervisor import run_plan
 from support.runs import estimates, generate, run

@@ -9,8 +9,8 @@ from stated.bursts import OTHER, RENEW, air_of, received
 from rxpipe import Air, UsageError
 from rxpipe.blocks.detection.burst_detector import BurstDetector
 from rxpipe.blocks.frontend.burst_finder import BurstFinder
-from rxpipe.runtime.endpoints import configured, transmitters_alone, use_input
 from rxpipe.cli.summary import print_summary
+from rxpipe.runtime.endpoints import configured, transmitters_alone, use_input
 from rxpipe.runtime.flowgraph import bundled_flowgraphs, load_flowgraph
 from rxpipe.runtime.planner import make_plan
 from support.runs import ROOT, estimates, generate, run

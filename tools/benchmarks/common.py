@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rxpipe.runtime.endpoints import configured
 from rxpipe.profiling.trials import ENDLESS, Trials, replayed
+from rxpipe.runtime.endpoints import configured
 from rxpipe.runtime.flowgraph import Flowgraph
 from rxpipe.runtime.outcome import Outcome
 from rxpipe.runtime.planner import make_plan

@@ -15,8 +15,8 @@ import zmq
 from common import RXPIPE, rxpipe, sets
 
 from rxpipe import Air
-from rxpipe.runtime.endpoints import configured, use_input, use_output
 from rxpipe.profiling.trials import Trials, kept_up, widest
+from rxpipe.runtime.endpoints import configured, use_input, use_output
 from rxpipe.runtime.planner import make_plan
 
 FRAMES, POOL_FRAMES = 3000, 256

@@ -71,7 +71,10 @@ def main() -> None:
     marks = Marks()
     for realtime in False, True:
         rounds = [(measured(False, realtime), measured(True, realtime)) for _ in range(ROUNDS)]
-        shares, ratios = [100 * with_it[1] for _, with_it in rounds], [with_it[0] / plain[0] for plain, with_it in rounds]
+        shares, ratios = (
+            [100 * with_it[1] for _, with_it in rounds],
+            [with_it[0] / plain[0] for plain, with_it in rounds],
+        )
         claim = f"{'paced' if realtime else 'flat out'}: the view takes {spread(shares)} % of the CPU time"
         marks.check(f"{claim}; with it over without: {spread(ratios)}", statistics.median(shares) < 3)
     marks.exit()
