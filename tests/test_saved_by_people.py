@@ -1,6 +1,7 @@
 """Flowgraphs and SigMF metadata as editors and people save them: the same result, or a message that names the cause."""
 
 import json
+import os
 import shutil
 
 import numpy as np
@@ -87,3 +88,8 @@ def test_paths_with_spaces_and_accents(clean, tmp_path):
     done = command("run", flowgraph, *endpoints, "--set=run.placement=processes", "--json")
     assert json.loads(done.stdout)["flowgraph"] == "récepteur 1"
     np.testing.assert_array_equal(np.load(folder / "résultat 1.npy"), clean[1])
+
+
+def test_a_terminal_that_knows_only_ascii(clean):
+    done = command("run", clean[0] / "own.toml", "--frames=4", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert done.returncode == 0 and "8 delivered" in done.stdout

@@ -1,5 +1,6 @@
 """The `rxpipe` command, and how it ends."""
 
+import io
 import logging
 import os
 import sys
@@ -10,6 +11,8 @@ from .terminal import LogHandler, errors
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # an ASCII locale has no µ
     log = logging.getLogger("rxpipe")
     log.addHandler(LogHandler())
     log.setLevel(logging.DEBUG if os.environ.get("RXPIPE_DEBUG") else logging.INFO)
