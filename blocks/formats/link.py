@@ -1,9 +1,5 @@
 """A ZeroMQ socket that knows whether anyone is at the other end."""
 
-import contextlib
-import math
-import time
-
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
@@ -17,7 +13,6 @@ _FAILED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _EVENTS = _OPENED | _FAILED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 # A host that vanishes is noticed in about 10 s. ZeroMQ's own heartbeats would also cut off a peer that is just slow.
 _KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 5, zmq.TCP_KEEPALIVE_INTVL: 1, zmq.TCP_KEEPALIVE_CNT: 5}
-_RETRY_SECONDS = 0.5  # ZeroMQ announces a retry at once, if it means to make one
 _SEAL_BYTES = 64  # more than encryption adds to a part
 
 
@@ -33,7 +28,6 @@ class Link:
             self.socket.set(option, value)
         if keys and zmq.MAXMSGSIZE in options:
             self.socket.set(zmq.MAXMSGSIZE, options[zmq.MAXMSGSIZE] + _SEAL_BYTES)
-        self._shaken, self._cut_at = False, math.inf
         self._endpoint, self._keyed = address.endpoint, keys is not None
         self._unlock = lock(self.socket, keys, address.endpoint) if keys else None
         self._unlisted = self._mismatched = False
@@ -51,31 +45,15 @@ class Link:
                 self.connections.add(descriptor)
             elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.handshakes += 1
-                self._shaken = True
                 self._unlisted = self._mismatched = False
             elif event & _FAILED:
                 self._unlisted |= event == zmq.EVENT_HANDSHAKE_FAILED_AUTH
                 self._mismatched |= report["value"] == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH
             elif event == zmq.EVENT_CONNECT_RETRIED:
                 self.retries += 1
-                self._cut_at = math.inf
             else:
                 self.connections.discard(descriptor)
                 self.disconnections += 1
-                self._shaken, self._cut_at = False, time.monotonic() if self._shaken else math.inf
-
-    def mend(self) -> bool:
-        """For a connecting end with nothing left to read: whether it had to connect again.
-
-        After a part beyond the size limit, or one that breaks ZeroMQ's protocol, ZeroMQ gives the connection up.
-        """
-        if time.monotonic() - self._cut_at < _RETRY_SECONDS:
-            return False
-        self._cut_at = math.inf
-        with contextlib.suppress(zmq.ZMQError):
-            self.socket.disconnect(self._endpoint)
-        self.socket.connect(self._endpoint)
-        return True
 
     def refusal(self) -> str:
         """For the connecting end of our own messages: why connections end before their handshake does."""

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from rxpipe import Air
 
@@ -37,6 +37,7 @@ class Clock:
 
     def __init__(self, air: Air, ppm: float) -> None:
         self.rate, self._size = 1 + ppm * 1e-6, air.fft_size or 0
+        self._fft = scipy.fft  # loaded here: it is slow to import, and only the time domain needs it
         self.bins, self._gap = subcarrier_bins(air), air.subcarriers // 2 if air.skip_dc else None
         most = int((self._size + max(air.prefixes)) * self.rate) + 2
         places, times, per_step = self.bins - self.bins[0], np.arange(most), 1 / (self.rate * self._size)
@@ -44,20 +45,20 @@ class Clock:
         self.columns, self._chirp = times % self._size, None
         if ppm:
             lags = np.arange(-places[-1], most)
-            chirp = np.zeros(scipy.fft.next_fast_len(len(lags)), np.complex128)
+            chirp = np.zeros(self._fft.next_fast_len(len(lags)), np.complex128)
             chirp[lags] = np.exp(-1j * np.pi * per_step * lags**2) / np.sqrt(self._size)
             self.before, self.after = per_step * places**2 / 2, self.after + per_step * times**2 / 2
-            self.columns, self._chirp = times, scipy.fft.fft(chirp).astype(np.complex64)
+            self.columns, self._chirp = times, self._fft.fft(chirp).astype(np.complex64)
 
     def transform(self, values: Array) -> Array:
         """[..., column] of [..., subcarrier]. The value for time m is in `columns[m]`."""
         if self._gap:
             values = np.insert(values, self._gap, 0, axis=-1)
         if self._chirp is None:
-            return scipy.fft.ifft(values, self._size, norm="ortho")
-        spectrum = scipy.fft.fft(values, len(self._chirp))
+            return self._fft.ifft(values, self._size, norm="ortho")
+        spectrum = self._fft.fft(values, len(self._chirp))
         spectrum *= self._chirp
-        return scipy.fft.ifft(spectrum, overwrite_x=True)
+        return self._fft.ifft(spectrum, overwrite_x=True)
 
 
 class Route(NamedTuple):

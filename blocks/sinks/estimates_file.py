@@ -1,6 +1,5 @@
 """Writes the estimates to files."""
 
-
 from rxpipe import Air
 
 from ..formats.names import FileNames

@@ -1,6 +1,5 @@
 """Sends the estimates to another program."""
 
-
 from ..formats.samples import CF32
 from ..messages import Estimates
 from .outputs import SocketSink

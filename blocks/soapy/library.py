@@ -12,7 +12,7 @@ from rxpipe import UsageError
 
 RX = 1
 HAS_TIME = 4
-TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, NOT_SUPPORTED, TIME_ERROR = -1, -2, -3, -4, -5, -6
+TIMEOUT, OVERFLOW, NOT_SUPPORTED = -1, -4, -5
 
 _ABI = "0.8"
 _FILE = f"libSoapySDR.so.{_ABI}"

@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import UsageError
-from ..monitor.server import serving
 from ..monitor.view import View
 from ..profiling.trials import ENDLESS, Trials, can_replay
 from ..runtime.endpoints import configured, generator_alone, transmitters_alone, use_input, use_output, use_run_options
@@ -87,6 +86,8 @@ def run(
     if not (monitor or monitor_port):
         _finish(_watched(plan), as_json)
         return
+    from ..monitor.server import serving  # slow to import
+
     plan.monitored, view = True, View(plan)
     # The generator's few seconds would be over before the page is open. A run that writes files keeps its length.
     endless = can_replay(flowgraph) and not (

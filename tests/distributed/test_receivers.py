@@ -9,8 +9,7 @@ import pytest
 
 from rxpipe import Air, UsageError
 from rxpipe.runtime.endpoints import configured
-from rxpipe.runtime.plan import _warn_once
-from rxpipe.runtime.planner import make_plan
+from rxpipe.runtime.planner import _warn_once, make_plan
 from rxpipe.runtime.supervisor import run_plan
 from support.outages import Scene
 from support.restarts import rate_of_later_frames, rates_after_restart

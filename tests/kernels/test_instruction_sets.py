@@ -51,4 +51,4 @@ def test_compiled_for_avx2(tmp_path):
 
 
 def test_arranged_for_registers_of_16_floats(tmp_path):
-    run_kernel_tests("wide", tmp_path)
+    run_kernel_tests("wide", tmp_path, NUMBA_OPT="1")  # their speed does not matter, and they compile sooner
