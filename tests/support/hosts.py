@@ -39,6 +39,9 @@ def _ip(*arguments):
 
 class Hosts:
     def __init__(self, count):
+        if not os.path.exists(RAY):
+            assert not os.environ.get("RXPIPE_REQUIRE_RADIOS"), "Ray is missing"
+            pytest.skip("Ray is not installed; tools/setup dev adds it")
         self.folder = Path(tempfile.mkdtemp(prefix="rx", dir="/tmp"))  # short, for Ray's socket files
         self.names = [f"{self.folder.name}-{host}" for host in range(count)]
         self.addresses = [f"10.77.0.{host + 1}" for host in range(count)]
