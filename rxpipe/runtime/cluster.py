@@ -34,10 +34,10 @@ _PRIVATE = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_worker_niceness": "0"
 @functools.cache
 def connected(address: str) -> Any:
     """The `ray` module, joined to that cluster until the process ends."""
-    if importlib.util.find_spec("ray") is None:
-        raise UsageError("--cluster needs Ray. Install rxpipe with its extra 'cluster': tools/setup cluster")
     if address != LOCAL:
         _require_listener(address)
+    if importlib.util.find_spec("ray") is None:
+        raise UsageError("--cluster needs Ray. Install rxpipe with its extra 'cluster': tools/setup cluster")
     os.environ.update(_QUIET)
     if address == LOCAL:  # with a token of its own, or Ray would leave one in the home folder
         os.environ.update(_PRIVATE, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
