@@ -12,6 +12,7 @@ import numpy as np
 
 from rxpipe import Air, Message, Span
 
+from .formats.samples import unscaled_complex
 from .glimpses import recent_points, stated_sinr
 from .kernels.arrays import Array, by_block
 
@@ -67,9 +68,7 @@ class Frames(Message):
 
     def by_block(self, air: Air) -> Array:
         """Complex64 [block, sample in the block, channel]. It copies, which the bundled combiners avoid."""
-        samples = self.samples
-        if samples.dtype == np.int16:
-            samples = samples.astype(np.float32).view(np.complex64)
+        samples = unscaled_complex(self.samples)
         split = samples.reshape(self.span.count, air.block_slots, air.frame_blocks, -1).swapaxes(1, 2)
         return split.reshape(-1, air.block_samples, air.channels)
 

@@ -40,3 +40,8 @@ def type_of(samples: Array) -> SampleType:
 def raw_bytes(array: Array) -> memoryview:
     """An array's bytes in C order, uncopied if they already lie so."""
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+def unscaled_complex(samples: Array) -> Array:
+    """Samples of either type as complex64, with int16 in its own steps. Complex ones are not copied."""
+    return samples.astype(np.float32).view(np.complex64)[..., 0] if samples.dtype == np.int16 else samples

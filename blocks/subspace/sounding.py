@@ -7,6 +7,7 @@ import numpy as np
 from rxpipe import Air, Block, Span, setting
 
 from ..assignment import same, sounding_places
+from ..formats.samples import unscaled_complex
 from ..kernels.arrays import Array, round_up
 from ..messages import Frames, Pilots, Soundings
 from ..training import require_assigned_pilots
@@ -43,8 +44,7 @@ class Sounding(Block):
             yield self._release()
         self._next, self._assignment = (span.end, span.shift), pilots.assignment
         samples = frames.samples.reshape(span.count, -1, *frames.samples.shape[3:]).take(self._rows, axis=1)
-        if samples.dtype == np.int16:
-            samples = samples.astype(np.float32).view(np.complex64)[..., 0]
+        samples = unscaled_complex(samples)
         vectors = pilots.vectors[np.arange(span.count), np.arange(span.first, span.end) % self.air.frame_blocks]
         if span.first >= self._due:  # at the start or after a gap, the fast path waits for this frame's own samples
             self._held.append((span.part(span.first, span.first + 1), samples[:1], vectors[:1]))
